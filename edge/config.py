@@ -1,0 +1,109 @@
+"""Every setting, typed. `docs/configuration.md` says what each is for."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Profile = Literal["balanced", "never-miss", "fast", "cfar"]
+BackendName = Literal["auto", "cpu", "cuda"]
+Detector = Literal["two-parameter", "log-normal", "censored-log-normal"]
+Precision = Literal["auto", "fp32", "fp16", "int8"]
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+
+DEFAULT_SIGMAS = 2.5
+# Two windows must fit in a band's halo, and a ring's sums in 63 bits.
+MAX_WINDOW_PX = 90
+MAX_MERGE_PX = 16
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the config file."""
+
+
+class CfarConfig(Section, frozen=True):
+    threshold: Annotated[float, Meta(gt=0, le=100)] | None = None
+    pfa: Annotated[float, Meta(ge=1e-30, lt=0.5)] | None = None
+    guard_px: Annotated[int, Meta(ge=0)] = 40
+    window_px: Annotated[int, Meta(ge=3, le=MAX_WINDOW_PX)] = 60
+    smooth: bool = True
+
+    def __post_init__(self) -> None:
+        if self.guard_px >= self.window_px:
+            raise ValueError(f"cfar.guard_px ({self.guard_px}) must be smaller than cfar.window_px ({self.window_px})")
+        if self.threshold is not None and self.pfa is not None:
+            raise ValueError("cfar.threshold and cfar.pfa both set the threshold: keep one")
+
+    @property
+    def sigmas(self) -> float:
+        return DEFAULT_SIGMAS if self.threshold is None else self.threshold
+
+
+class ClusterConfig(Section, frozen=True):
+    merge_px: Annotated[int, Meta(ge=1, le=MAX_MERGE_PX)] = 2
+    min_area_px: Annotated[int, Meta(ge=1, le=1_000_000)] = 9
+    wake_energy: Annotated[float, Meta(ge=0, le=1e9)] = 130.0
+    max_length_px: Annotated[int, Meta(ge=8, le=4096)] = 400
+
+
+class Limits(Section, frozen=True):
+    max_message_mb: Annotated[int, Meta(ge=1, le=16_384)] = 1024
+    max_streams: Annotated[int, Meta(ge=1, le=10_000)] = 256
+    max_stream_mb: Annotated[int, Meta(ge=1, le=1 << 20)] = 1024
+    max_row_jump: Annotated[int, Meta(ge=1)] = 1_000_000
+
+
+class ServiceConfig(Section, frozen=True):
+    input: str = "tcp://127.0.0.1:5555"
+    input_socket: Literal["sub", "pull"] = "sub"
+    output: str = "tcp://127.0.0.1:5556"
+    catch_up: str | None = None
+    metrics: str | None = None
+    queue_mb: Annotated[int, Meta(ge=1, le=1 << 20)] = 384
+    idle_s: Positive = 10.0
+
+
+class JournalConfig(Section, frozen=True):
+    path: str | None = None
+    max_mb: Annotated[int, Meta(ge=1, le=1 << 20)] = 1024
+
+
+class RecordingConfig(Section, frozen=True):
+    folder: str | None = None
+    max_mb: Annotated[int, Meta(ge=1, le=1 << 26)] = 8192
+
+
+class SecurityConfig(Section, frozen=True):
+    secret_key: str | None = None
+    allowed_keys: str | None = None
+    sensor_key: str | None = None
+    allow_unlocked: bool = False
+
+    def __post_init__(self) -> None:
+        if self.secret_key and not self.allowed_keys:
+            raise ValueError(
+                "security.secret_key needs security.allowed_keys, a folder of the public keys that may connect"
+            )
+        if (self.allowed_keys or self.sensor_key) and not self.secret_key:
+            raise ValueError(
+                "security.allowed_keys and security.sensor_key need security.secret_key: make one with `sar-edge keys`"
+            )
+
+
+class Config(Section, frozen=True):
+    """What to run. The defaults need no file."""
+
+    version: Literal[1] = 1
+    profile: Profile = "balanced"
+    detector: Detector = "two-parameter"
+    min_score: Annotated[float, Meta(ge=0, le=1)] | None = None
+    models: str | None = None
+    backend: BackendName = "auto"
+    precision: Precision = "auto"
+    threads: Annotated[int, Meta(ge=0, le=256)] = 0
+    cfar: CfarConfig = CfarConfig()
+    clusters: ClusterConfig = ClusterConfig()
+    limits: Limits = Limits()
+    service: ServiceConfig = ServiceConfig()
+    journal: JournalConfig = JournalConfig()
+    recording: RecordingConfig = RecordingConfig()
+    security: SecurityConfig = SecurityConfig()

@@ -1,0 +1,102 @@
+"""The output messages: two frames, a topic and JSON. Fields that are not known are left out."""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+from edge.protocol.strips import VERSION
+
+State = Literal["searched", "degraded", "lost"]
+
+
+class Stages(msgspec.Struct, omit_defaults=True, frozen=True):
+    """What each stage said of a detection."""
+
+    cfar_area_px: int | None = None
+    scene: float | None = None
+    ssd: float | None = None
+    clutter_logit: float | None = None
+
+
+class Detection(msgspec.Struct, omit_defaults=True, kw_only=True):
+    """One target. `box` is (x0, y0, x1, y1) in the stream's pixels: x is the column, x1 and y1 are exclusive."""
+
+    topic: ClassVar[str] = "detection"
+
+    stream: str
+    id: int
+    box: tuple[float, float, float, float]
+    score: float
+    stages: Stages
+    flags: list[str]
+    take: int = 0
+    """How often this stream's name had been used before."""
+    time: float | None = None
+    lat: float | None = None
+    lon: float | None = None
+    length_m: float | None = None
+    width_m: float | None = None
+    heading_deg: float | None = None
+    chip: bytes | None = None
+    """A JPEG of the target, as base64 on the wire."""
+
+
+class Coverage(msgspec.Struct, omit_defaults=True, kw_only=True):
+    """What became of rows [first, end). No later detection touches them."""
+
+    topic: ClassVar[str] = "coverage"
+
+    stream: str
+    rows: tuple[int, int]
+    state: State
+    last: bool
+    take: int = 0
+    footprint: list[tuple[float, float]] | None = None
+    """The outline of the rows on the ground, as (lat, lon)."""
+
+
+class Quicklook(msgspec.Struct, omit_defaults=True, kw_only=True):
+    """A small JPEG of rows [first, end) of a stream that is `cols` wide."""
+
+    topic: ClassVar[str] = "quicklook"
+
+    stream: str
+    rows: tuple[int, int]
+    cols: int
+    jpeg: bytes
+    take: int = 0
+
+
+class Health(msgspec.Struct, kw_only=True):
+    """The daemon's state. Rates and latencies are of the last few seconds; counts are since its start."""
+
+    topic: ClassVar[str] = "health"
+
+    time: float
+    uptime_s: float
+    backend: str
+    fallback: str | None
+    """Why `auto` did not take the GPU."""
+    model: str | None
+    profile: str
+    active_profile: str
+    input_mpx_s: float
+    searched_mpx_s: float
+    queue_bytes: int
+    queue_limit_bytes: int
+    latency_ms: float | None
+    streams: int
+    rows: dict[str, int]
+    detections: int
+    refused: dict[str, int]
+    alarms: list[str]
+    catch_up: str | None
+    """Where to ask for missed messages. None without a journal."""
+
+
+Event = Detection | Coverage | Quicklook
+
+
+def to_json(message: Event | Health, seq: int) -> bytes:
+    """The message's second frame."""
+    return b'{"v":%d,"seq":%d,%s' % (VERSION, seq, msgspec.json.encode(message)[1:])

@@ -1,0 +1,65 @@
+"""The unit of work: rows on a grid that is anchored at row 0 of the stream, whatever the strips were."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from edge.stream.annotations import Annotations
+from edge.stream.codes import Codes
+
+# Tiles of 512 overlap by two margins, which leaves a core of 448 that is one band's own.
+BAND_ROWS, MARGIN_PX = 448, 32
+# Rows of context on each side of the core. A target up to twice this long is whole in at least one band.
+HALO_ROWS = 192
+
+Rows = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One run of a stream, from its first strip to its end. `number` counts earlier runs under this name.
+
+    The grid's pixels are `looks` (rows, columns) of the stream's.
+    """
+
+    name: str
+    number: int
+    cols: int
+    looks: tuple[int, int] = (1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """`codes` start at grid row `top`, and are None if there is nothing to search.
+
+    `core` is in grid rows. `rows` is the same range in the stream's rows, of which `lost` never came.
+    """
+
+    take: Take
+    codes: Codes | None
+    top: int
+    core: Rows
+    rows: Rows
+    lost: list[Rows]
+    last: bool
+    annotations: Annotations
+    release: Callable[[], None] = field(default=lambda: None, repr=False)
+    """Hands the pixels' memory back for a later band."""
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.codes is None else self.codes.nbytes
+
+    def dropped(self) -> "Band":
+        """This band with its pixels given up, and all its rows lost."""
+        self.release()
+        return replace(self, codes=None, lost=[self.rows], release=lambda: None)
+
+
+def core_end(index: int) -> int:
+    """The grid row at which the core of band `index` ends."""
+    return (index + 1) * BAND_ROWS + MARGIN_PX
+
+
+def band_of(row: int) -> int:
+    """The band whose core holds a grid row."""
+    return max(row - MARGIN_PX, 0) // BAND_ROWS

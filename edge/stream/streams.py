@@ -1,0 +1,142 @@
+"""All open streams, as they really come: with gaps, repeats, late strips, restarts and no last strip."""
+
+import logging
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+from edge.config import Limits
+from edge.protocol.strips import Refused, Strip
+from edge.stream.band import Band, Take
+from edge.stream.cutter import BandCutter, buffer_bytes
+from edge.stream.history import RowHistory
+from edge.stream.multilook import looks_for
+
+log = logging.getLogger(__name__)
+
+# Ended streams are remembered by name for their take numbers; only the latest keep their rows' fingerprints.
+REMEMBERED_NAMES, REMEMBERED_HISTORIES = 10_000, 32
+
+
+@dataclass
+class _Stream:
+    take: Take
+    cutter: BandCutter | None
+    history: RowHistory | None = field(default_factory=RowHistory)
+    end_row: int = 0
+    interrupted: bool = False
+    """It was finished without a last strip, so it may go on."""
+    first_strip_again: Strip | None = None
+
+
+class Streams:
+    """Routes strips to their streams. Imagery finer than `finest_spacing_m` is multilooked."""
+
+    def __init__(self, limits: Limits, finest_spacing_m: float | None = None) -> None:
+        self._limits = limits
+        self.finest_spacing_m = finest_spacing_m
+        self._open: dict[str, _Stream] = {}
+        self._ended: dict[str, _Stream] = {}
+
+    @property
+    def open_names(self) -> list[str]:
+        return list(self._open)
+
+    def push(self, strip: Strip) -> Iterator[Band]:
+        """The bands that `strip` completes. Raises `Refused`, before any band, for a strip that adds nothing."""
+        stream = self._open.get(strip.stream) or self._ended.get(strip.stream)
+        if stream and stream.first_strip_again:
+            held, stream.first_strip_again = stream.first_strip_again, None
+            if strip.row == len(held.pixels) < stream.end_row and strip.pixels.shape[1] == stream.take.cols:
+                stream = yield from self._start(held, stream)
+        if stream is None or strip.pixels.shape[1] != stream.take.cols:
+            stream = yield from self._start(strip, stream)
+        elif stream.cutter is None:
+            stream = yield from self._reopen(strip, stream)
+        else:
+            stream = yield from self._go_on(strip, stream, stream.cutter)
+        if strip.last:
+            yield from self._finish(stream, interrupted=False)
+
+    def finish(self, name: str) -> Iterator[Band]:
+        """End a stream whose last strip has not come."""
+        if name in self._open:
+            yield from self._finish(self._open[name], interrupted=True)
+
+    def _go_on(self, strip: Strip, stream: _Stream, cutter: BandCutter) -> "Steps":
+        jump = strip.row - cutter.next_row
+        if jump > self._limits.max_row_jump:
+            raise Refused(
+                "jump", f"{strip.stream!r} jumps {jump} rows, past limits.max_row_jump ({self._limits.max_row_jump})"
+            )
+        if jump < 0 and len(strip.pixels):
+            assert stream.history
+            kind = stream.history.compare(strip)
+            if kind == "different":
+                return (yield from self._start(strip, stream))
+            if not cutter.fill_gaps(strip) and strip.row + len(strip.pixels) <= cutter.next_row:
+                if strip.row == 0 and strip.last:
+                    return (yield from self._start(strip, stream))
+                if strip.row == 0:
+                    # A stray, or a restart over the same scene: the next strip will tell.
+                    stream.first_strip_again = replace(strip, pixels=strip.pixels.copy())
+                if not strip.last:
+                    raise _stale(strip, kind)
+        return (yield from self._feed(strip, stream))
+
+    def _reopen(self, strip: Strip, ended: _Stream) -> "Steps":
+        if not len(strip.pixels) and strip.last:
+            raise _stale(strip, "repeated")
+        if strip.row >= ended.end_row and ended.interrupted:
+            return (yield from self._start(strip, ended, first_row=ended.end_row))
+        if 0 < strip.row < ended.end_row and ended.history and (kind := ended.history.compare(strip)) != "different":
+            raise _stale(strip, kind)
+        return (yield from self._start(strip, ended))
+
+    def _start(self, strip: Strip, before: _Stream | None, first_row: int = 0) -> "Steps":
+        cols, limits = strip.pixels.shape[1], self._limits
+        others = [stream.cutter for name, stream in self._open.items() if name != strip.stream and stream.cutter]
+        if len(others) >= limits.max_streams:
+            raise Refused(
+                "streams", f"{strip.stream!r} would be one more than limits.max_streams ({limits.max_streams})"
+            )
+        looks = looks_for(strip.spacing_m, self.finest_spacing_m)
+        if buffer_bytes(sum(cutter.grid_cols for cutter in others) + cols // looks[1]) > limits.max_stream_mb << 20:
+            raise Refused(
+                "streams",
+                f"{strip.stream!r} would take the open streams past limits.max_stream_mb ({limits.max_stream_mb})",
+            )
+        if before and before.cutter:
+            log.warning("stream %r started again at row %d, %d columns wide", strip.stream, strip.row, cols)
+            yield from self._finish(before, interrupted=False)
+        if looks != (1, 1):
+            log.info("stream %r is multilooked by %d rows and %d columns", strip.stream, *looks)
+        take = Take(strip.stream, before.take.number + 1 if before else 0, cols, looks)
+        self._ended.pop(strip.stream, None)
+        stream = self._open[strip.stream] = _Stream(take, BandCutter(take, first_row))
+        return (yield from self._feed(strip, stream))
+
+    def _feed(self, strip: Strip, stream: _Stream) -> "Steps":
+        assert stream.cutter and stream.history
+        stream.history.add(strip)
+        yield from stream.cutter.push(strip)
+        stream.end_row = stream.cutter.next_row
+        return stream
+
+    def _finish(self, stream: _Stream, *, interrupted: bool) -> Iterator[Band]:
+        assert stream.cutter
+        cutter, stream.cutter, stream.interrupted, stream.first_strip_again = stream.cutter, None, interrupted, None
+        self._ended[stream.take.name] = self._open.pop(stream.take.name)
+        if len(self._ended) > REMEMBERED_NAMES:
+            del self._ended[next(iter(self._ended))]
+        for older in islice(reversed(self._ended.values()), REMEMBERED_HISTORIES, REMEMBERED_HISTORIES + 1):
+            older.history = None
+        yield from cutter.finish()
+
+
+Steps = Generator[Band, None, _Stream]
+
+
+def _stale(strip: Strip, kind: str) -> Refused:
+    what = "came twice" if kind == "repeated" else "came after they had been given up as lost"
+    return Refused(kind, f"rows {strip.row} to {strip.row + len(strip.pixels)} of {strip.stream!r} {what}")
