@@ -1,0 +1,63 @@
+"""What a back end does with the one band that it holds. Coordinates here are the band's own."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.backends.cfar_plan import CfarPlan
+from edge.stream.codes import Codes
+
+Windows = NDArray[np.int32]
+"""Squares, as rows of (x0, y0, side)."""
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The clusters of some rows: all that are large enough, and all that may go on beyond those rows.
+
+    `stats` has rows of (x0, y0, x1, y1, hits, energy), with y counted from the first row searched, and
+    energy the sum of the hits' strengths. `top` and `bottom`,
+    shape (merge_px, cols), give each hit in the first and last rows its row of `stats`, and -1 elsewhere.
+    """
+
+    stats: NDArray[np.int32]
+    top: NDArray[np.int32]
+    bottom: NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class TileOutput:
+    """The attention-SSD on one tile. `cells`, shape (5, cells), is None where the scene gate stayed shut."""
+
+    scene_logit: float
+    cells: NDArray[np.float32] | None
+
+
+class Backend(Protocol):
+    """One thread at a time may use a back end."""
+
+    name: str
+    precision: str
+
+    def prefetch(self, codes: Codes) -> None:
+        """Start fetching the band that will be loaded next, while the present one is worked on."""
+
+    def load(self, codes: Codes) -> None:
+        """Hold this band, in place of the one before."""
+
+    def mask(self, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
+        """The strength of each CFAR hit in rows [first, end), and 0 elsewhere."""
+
+    def clusters(self, first: int, end: int, plan: CfarPlan) -> Clusters:
+        """The hits of `mask`, joined where they are within `plan.merge_px` of each other."""
+
+    def tiles(self, windows: Windows, gate_logit: float, *, boxes: bool) -> list[TileOutput]:
+        """Run the scene gate on each window and, if `boxes`, the box head unless the gate is below `gate_logit`."""
+
+    def chips(self, windows: Windows) -> NDArray[np.float32]:
+        """CWBC's clutter logit for each window, shape (n,)."""
+
+    def close(self) -> None:
+        """Give back threads and device memory."""

@@ -1,0 +1,33 @@
+"""Compiling every kernel and running every network once, so that the first strip waits for nothing."""
+
+import numpy as np
+
+from edge.boxes import as_boxes
+from edge.config import Profile
+from edge.detect.box_head import boxes_of
+from edge.detect.tiles import Tiles
+from edge.detect.pipeline import Chain, Pipeline
+from edge.protocol.strips import Strip
+from edge.stream.band import core_end
+from edge.stream.codes import encode
+
+
+def warm_up(chain: Chain) -> None:
+    """Search a small made-up stream, with a target on its seam, in each profile that may be needed."""
+    pixels = np.random.default_rng(0).rayleigh(20, (core_end(0) + 60, 96)).clip(1, 255)
+    pixels[core_end(0) - 20 : core_end(0) + 20, 40:50] = 255
+    for dtype in (np.uint8, np.uint16, np.float32):
+        encode(pixels[:2].astype(dtype))
+    encode(np.zeros((1, 8), np.float32), "db")
+    profiles: set[Profile] = {chain.config.profile, "cfar"}
+    pipeline = Pipeline(chain=chain)
+    for profile in profiles:
+        for band in pipeline.streams.push(Strip("warm-up", 0, pixels, last=True)):
+            pipeline.search(band, profile)
+    if chain.bundle:  # whatever the thresholds let through above
+        manifest = chain.bundle.manifest
+        chain.backend.load(encode(pixels))
+        windows = np.array([[0, 0, manifest.tile_px]], np.int32)
+        (output,) = chain.backend.tiles(windows, -np.inf, boxes=True)
+        boxes_of(Tiles(windows, as_boxes([0, 0, 1, 1])), [output], pixels.shape, manifest.tile_px, 0)
+        chain.backend.chips(windows)

@@ -1,0 +1,120 @@
+"""A model bundle: a folder of ONNX graphs, and a manifest that says how to use them."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from edge.errors import InputError
+from edge.files import read_text, replacing
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+SHIPPED = Path(__file__).parent
+
+Role = Literal["gate", "head", "cwbc"]
+ROLES: tuple[Role, ...] = ("gate", "head", "cwbc")
+# TensorRT takes symmetric INT8 alone. ONNX Runtime is fast only with unsigned activations, so it has its own graphs.
+CPU_INT8 = "int8-cpu"
+PRECISIONS = ("fp32", "fp16", "int8", CPU_INT8)
+Share = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Graph(Struct, frozen=True):
+    file: Annotated[str, Meta(pattern=r"^[\w][\w.-]*$")]
+    sha256: str
+
+
+class Thresholds(Struct, frozen=True):
+    """Calibrated for one precision."""
+
+    gate_logit: float
+    """A tile whose scene logit is below this holds no target."""
+    clutter_logit: float
+    """The extreme distinction decision: a chip whose logit is this or more is clutter."""
+    min_score: dict[str, Share]
+    """For each profile that runs networks."""
+
+
+class Variant(Struct, frozen=True):
+    """The networks in one precision."""
+
+    graphs: dict[Role, Graph]
+    thresholds: Thresholds
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    name: str
+    tile_px: Annotated[int, Meta(ge=128, le=512)]
+    chip_px: Annotated[int, Meta(ge=16, le=256)]
+    cwbc_share: Share
+    """A box's score is ssd ** (1 - share) * cwbc ** share."""
+    finest_spacing_m: Annotated[float, Meta(gt=0)] | None = None
+    """Imagery at least twice as fine as this is multilooked."""
+    variants: dict[str, Variant]
+    trained_on: dict[str, str | int | float | bool]
+
+
+@dataclass(frozen=True)
+class Bundle:
+    folder: Path
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, folder: str | Path | None = None) -> "Bundle":
+        """The bundle in `folder`, or the shipped one."""
+        path = Path(folder or SHIPPED) / MANIFEST
+        if not path.is_file():
+            raise InputError(
+                f"{path.parent} is not a model bundle, as it has no {MANIFEST}: make one with `sar-export onnx`"
+            )
+        try:
+            content = msgspec.json.decode(read_text(path))
+            if isinstance(content, dict) and content.get("format") != FORMAT:
+                raise InputError(
+                    f"{path} has bundle format {content.get('format')}, and this release reads {FORMAT}: upgrade sar-edge"
+                )
+            manifest = msgspec.convert(content, Manifest)
+        except msgspec.MsgspecError as error:
+            raise InputError(f"{path}: {error}") from None
+        for name, variant in manifest.variants.items():
+            lacking = [key for key in ROLES if key not in variant.graphs]
+            if missing := lacking or [
+                key for key in ("balanced", "never-miss", "fast") if key not in variant.thresholds.min_score
+            ]:
+                raise InputError(f"{path}: variant {name} lacks {missing[0]}: export the bundle again")
+        return cls(path.parent, manifest)
+
+    def save_manifest(self) -> None:
+        with replacing(self.folder / MANIFEST) as file:
+            file.write(msgspec.json.format(msgspec.json.encode(self.manifest)) + b"\n")
+
+    @property
+    def identity(self) -> str:
+        """The name, and a digest of all graphs and thresholds."""
+        return f"{self.manifest.name}@{hashlib.sha256(msgspec.json.encode(self.manifest)).hexdigest()[:8]}"
+
+    def first_of(self, *precisions: str) -> str:
+        """The first of `precisions` that the bundle has."""
+        for precision in precisions:
+            if precision in self.manifest.variants:
+                return precision
+        raise InputError(
+            f"{self.folder} has no {precisions[0]} graphs, only {', '.join(self.manifest.variants)}: export them with `sar-export onnx`"
+        )
+
+    def read_graph(self, precision: str, role: Role) -> bytes:
+        """The graph's bytes, checked against the manifest."""
+        graph = self.manifest.variants[precision].graphs[role]
+        path = self.folder / graph.file
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}: copy the bundle again") from None
+        if hashlib.sha256(content).hexdigest() != graph.sha256:
+            raise InputError(f"{path} does not match its checksum in {MANIFEST}: copy the bundle again")
+        return content
