@@ -1,0 +1,46 @@
+"""COCO: one JSON file for all images."""
+
+import json
+import re
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path, PureWindowsPath
+
+from edge.errors import InputError
+from edge.files import read_text
+from edge.labels.image import Box, checked_box, numbers
+
+
+def read_coco(path: Path, size_of: Callable[[str], tuple[int, int] | None]) -> dict[str, list[Box]]:
+    """The boxes of each image, by its stem in lower case. `size_of(stem)` is None for an image that is absent."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        names = {str(image["id"]): image["file_name"] for image in content["images"]}
+        stems = {key: PureWindowsPath(name).stem.lower() for key, name in names.items()}
+        annotations = [(str(entry["image_id"]), entry.get("bbox")) for entry in content["annotations"]]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: bad JSON: {error.msg}") from None
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{path}: a COCO file needs `images` (id, file_name) and `annotations` (image_id, bbox)"
+        ) from None
+    sizes = {key: size_of(stem) for key, stem in stems.items()}
+    if absent := [names[key] for key, size in sizes.items() if size is None]:
+        raise InputError(f"{path} lists {len(absent)} images that are not in the folder, such as {absent[0]}")
+    boxes: dict[str, list[Box]] = {stem: [] for stem in stems.values()}
+    for index, (image, bbox) in enumerate(annotations):
+        where = f"annotation {index + 1}"
+        try:
+            size = sizes.get(image)
+            if size is None:
+                raise InputError(f"{where}: no image has the id {image}")
+            if not isinstance(bbox, list) or len(bbox) != 4:
+                raise InputError(f"{where}: bbox must be [x, y, width, height], not {bbox}")
+            x, y, width, height = numbers(bbox, where)
+            boxes[stems[image]].append(checked_box((x, y, x + width, y + height), size, where))
+        except InputError as error:
+            place = next(islice(re.finditer(r'"image_id"', text), index, None), None)
+            line = text.count("\n", 0, place.start() if place else 0) + 1
+            raise InputError(f"{path}:{line}: {error}") from None
+    return boxes

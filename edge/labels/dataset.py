@@ -1,0 +1,96 @@
+"""A folder of labelled images, in the VOC, COCO or YOLO layout."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.boxes import as_boxes
+from edge.errors import InputError
+from edge.imagery.readers import IMAGE_SUFFIXES, open_image
+from edge.labels.coco import read_coco
+from edge.labels.image import Box, LabelledImage
+from edge.labels.voc import read_voc
+from edge.labels.yolo import read_yolo
+
+_NOT_LABELS = {"classes", "readme", "license", "licence", "notes", "train", "val", "test"}
+
+
+def read_dataset(folder: Path) -> list[LabelledImage]:
+    """Every image in `folder`, in name order. `docs/training.md` gives the layouts."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    inner = {child.name.lower(): child for child in folder.iterdir() if child.is_dir()}
+
+    def among(*names: str) -> list[Path]:
+        return [inner[name] for name in names if name in inner]
+
+    images = _by_stem(among("images", "jpegimages") or [folder], IMAGE_SUFFIXES)
+    label_folders = among("labels", "annotations") or among("images") or [folder]
+    if folder.parent.name.lower() == "images":  # YOLO's images/train beside labels/train
+        label_folders += [path for path in [folder.parent.with_name("labels") / folder.name] if path.is_dir()]
+    boxes = _read_boxes(folder, images, label_folders) if images else {}
+    masks = _by_stem(among("sea"), (".png",))
+    found = [LabelledImage(path, as_boxes(boxes[stem]), masks.get(stem)) for stem, path in images.items()]
+    found += [LabelledImage(path, None) for path in _by_stem(among("has-targets"), IMAGE_SUFFIXES).values()]
+    found += [LabelledImage(path, as_boxes([])) for path in _by_stem(among("no-targets"), IMAGE_SUFFIXES).values()]
+    if not found:
+        hint = (
+            f"name one of its parts, such as {inner['train']}" if "train" in inner else "it needs images/ and labels/"
+        )
+        raise InputError(f"{folder} holds no images: {hint}")
+    return found
+
+
+def read_sea_mask(image: LabelledImage, size: tuple[int, int]) -> NDArray[np.bool_] | None:
+    """True on the sea, for an image of `size` that has a mask."""
+    if image.sea is None:
+        return None
+    mask = cv2.imread(str(image.sea), cv2.IMREAD_GRAYSCALE)
+    if mask is None or mask.shape != size:
+        raise InputError(f"{image.sea} must be a PNG of the same size as {image.path.name}")
+    return np.asarray(mask > mask.max() // 2)
+
+
+def _read_boxes(folder: Path, images: dict[str, Path], label_folders: list[Path]) -> dict[str, list[Box]]:
+    def size_of(stem: str) -> tuple[int, int]:
+        with open_image(images[stem], quiet=True) as source:
+            return source.rows, source.cols
+
+    voc = _by_stem(label_folders, (".xml",))
+    yolo = {
+        stem: path
+        for stem, path in _by_stem(label_folders, (".txt",)).items()
+        if stem in images or stem.partition(".")[0] not in _NOT_LABELS
+    }
+    coco = list(_by_stem({*label_folders, folder}, (".json",)).values())
+    if orphans := [path for stem, path in (voc or yolo).items() if stem not in images]:
+        raise InputError(f"{orphans[0]} has no image of the same name: add the image, or remove the label")
+    if voc:
+        boxes = {stem: read_voc(path, size_of(stem)) for stem, path in voc.items()}
+    elif yolo:  # by that format's rule, an image with no file has no targets
+        boxes = {stem: read_yolo(yolo[stem], size_of(stem)) if stem in yolo else [] for stem in images}
+    elif len(coco) == 1:
+        boxes = read_coco(coco[0], lambda stem: size_of(stem) if stem in images else None)
+    elif coco:
+        raise InputError(f"{folder} has {len(coco)} JSON files ({', '.join(path.name for path in coco[:3])}): keep one")
+    else:
+        raise InputError(
+            f"{folder} has no labels: expected VOC (.xml) or YOLO (.txt) files in labels/, or a COCO .json"
+        )
+    if bare := [path for stem, path in images.items() if stem not in boxes]:
+        raise InputError(
+            f"{bare[0]} has no label ({len(bare)} such images): label it, or move it to no-targets/ or has-targets/"
+        )
+    return boxes
+
+
+def _by_stem(folders: Iterable[Path], suffixes: tuple[str, ...]) -> dict[str, Path]:
+    found: dict[str, Path] = {}
+    for path in sorted(path for folder in folders for path in folder.iterdir()):
+        if path.suffix.lower() in suffixes and not path.name.startswith(".") and path.is_file():
+            if (twin := found.setdefault(path.stem.lower(), path)) != path:
+                raise InputError(f"{twin} and {path} have the same name: rename one")
+    return found
