@@ -1,0 +1,45 @@
+"""Flags that several commands share. A flag that is not given leaves the config file's value alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from edge.config import BackendName, Config, Detector, Precision, Profile
+from edge.config_file import load_config
+from edge.protocol.strips import Scale
+
+ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file. Flags overrule it.")]
+ProfileFlag = Annotated[Profile | None, Option("--profile", help="Which stages run. [default: balanced]")]
+BackendFlag = Annotated[BackendName | None, Option("--backend", help="Where they run. [default: auto]")]
+ModelsFlag = Annotated[Path | None, Option("--models", help="A bundle's folder. [default: the shipped ship models]")]
+DetectorFlag = Annotated[Detector | None, Option("--detector", help="The first stage. [default: two-parameter]")]
+MinScoreFlag = Annotated[
+    float | None, Option("--min-score", help="From 0 to 1. [default: the bundle's, for the profile]")
+]
+PrecisionFlag = Annotated[Precision | None, Option("--precision", help="Of the networks. [default: auto]")]
+ScaleFlag = Annotated[Scale | None, Option("--scale", help="What the pixels are. [default: worked out from the file]")]
+SecretKey = Annotated[Path | None, Option("--secret-key", help="Our .key_secret file, for locked sockets.")]
+ServerKey = Annotated[Path | None, Option("--server-key", help="The daemon's .key file.")]
+AllowUnlocked = Annotated[bool, Option("--allow-unlocked", help="Allow binding beyond loopback without keys.")]
+
+
+def pipeline_config(
+    file: Path | None,
+    profile: Profile | None,
+    backend: BackendName | None,
+    models: Path | None,
+    detector: Detector | None,
+    min_score: float | None,
+    precision: Precision | None,
+    more: dict[str, object] | None = None,
+) -> Config:
+    flags = {
+        "profile": profile,
+        "backend": backend,
+        "models": models,
+        "detector": detector,
+        "min_score": min_score,
+        "precision": precision,
+    }
+    return load_config(file, flags | (more or {}))

@@ -1,0 +1,131 @@
+"""The thread that reads the sensor, and cuts its strips into bands."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from edge.config import Config
+from edge.protocol.connection import Connection
+from edge.protocol.strips import Refused, decode_strip
+from edge.service.alarms import Alarms
+from edge.service.backlog import Backlog, Waiting
+from edge.service.metrics import Metrics
+from edge.service.recording import Recorder
+from edge.service.systemd import Watchdog
+from edge.stream.band import Band
+from edge.stream.streams import Streams
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.1
+# On SIGTERM, strips that have already arrived are still read, but a live sensor is not followed for longer than this.
+DRAIN_S = 1.0
+ALARM_S = 30.0
+
+
+class Intake:
+    def __init__(
+        self,
+        config: Config,
+        connection: Connection,
+        streams: Streams,
+        backlog: Backlog,
+        recorder: Recorder | None,
+        metrics: Metrics,
+        alarms: Alarms,
+        watchdog: Watchdog,
+    ) -> None:
+        self._config, self._connection, self._streams, self._backlog = config, connection, streams, backlog
+        self._recorder, self._metrics, self._alarms, self._watchdog = recorder, metrics, alarms, watchdog
+        self._may_drop = config.service.input_socket == "sub"
+        self._heard_at: dict[str, float] = {}
+        self._blocked_s = 0.0
+        self._rejections = 0
+
+    def run(self, stop: threading.Event) -> None:
+        """Until `stop`; then finish every stream, and close the backlog."""
+        while not stop.is_set():
+            self._watchdog.beat("intake")
+            self._read(POLL_S)
+            self._finish_idle_streams()
+        deadline = self._now() + DRAIN_S
+        while self._now() < deadline and self._read(0.05):
+            pass
+        for name in self._streams.open_names:
+            self._queue(self._streams.finish(name), time.monotonic())
+        self._backlog.close()
+
+    def _now(self) -> float:
+        """A clock that stands still while we keep the sensor waiting: that is not the sensor's silence."""
+        return time.monotonic() - self._blocked_s
+
+    def _read(self, timeout_s: float) -> bool:
+        frames = self._connection.receive(timeout_s)
+        if frames is None:
+            if self._connection.rejections > self._rejections:
+                self._rejections = self._connection.rejections
+                limit = self._config.limits.max_message_mb
+                self._refuse(
+                    Refused(
+                        "link",
+                        f"the sensor was cut off for a message over limits.max_message_mb ({limit}), wrong keys or a wrong socket type",
+                    )
+                )
+            return False
+        received_at = time.monotonic()
+        try:
+            strip = decode_strip(frames)
+            if self._recorder:
+                self._recorder.add(frames[1], frames[2])
+            if self._may_drop:
+                self._backlog.sensor_is_ahead()
+            self._queue(self._streams.push(strip), received_at)
+        except Refused as refusal:
+            self._refuse(refusal)
+        else:
+            self._metrics.input_pixels.inc(strip.pixels.size)
+            # Re-inserted, so that the stream heard from longest ago is always first.
+            self._heard_at.pop(strip.stream, None)
+            if not strip.last:
+                self._heard_at[strip.stream] = self._now()
+        return True
+
+    def _refuse(self, refusal: Refused) -> None:
+        self._metrics.refused.labels(refusal.reason).inc()
+        log.warning("skipped a message: %s", refusal)
+        if refusal.reason not in ("repeated", "late"):
+            self._alarms.sound("input", str(refusal), ALARM_S)
+
+    def _finish_idle_streams(self) -> None:
+        for name, heard_at in list(self._heard_at.items()):
+            if self._now() - heard_at < self._config.service.idle_s:
+                return
+            log.warning(
+                "stream %r sent nothing for %g s, and no last strip: finishing it", name, self._config.service.idle_s
+            )
+            del self._heard_at[name]
+            self._queue(self._streams.finish(name), time.monotonic())
+
+    def _queue(self, bands: Iterator[Band], received_at: float) -> None:
+        while True:
+            with self._metrics.timed("radiometry"):
+                band = next(bands, None)
+            if band is None:
+                return
+            waiting, blocked_from = Waiting(band, received_at), time.monotonic()
+            while not self._backlog.put(waiting, 0 if self._must_drop(waiting) else 0.01):
+                self._watchdog.beat("intake")
+                if self._may_drop and self._connection.has_waiting:
+                    self._backlog.sensor_is_ahead(full=True)
+                if self._must_drop(waiting):
+                    self._alarms.sound(
+                        "overload", "the sensor outruns even the cheapest profile, so rows are being lost", ALARM_S
+                    )
+                    waiting = replace(waiting, band=band.dropped())
+            self._blocked_s += time.monotonic() - blocked_from
+
+    def _must_drop(self, waiting: Waiting) -> bool:
+        """If there is no room: only after every step down, and only while more input is knocking."""
+        return self._may_drop and waiting.band.nbytes > 0 and self._backlog.at_cheapest and self._connection.has_waiting

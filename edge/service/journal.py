@@ -1,0 +1,180 @@
+"""Every published message, in SQLite, before it is published. Trouble with it raises an alarm and stops nothing."""
+
+import contextlib
+import fcntl
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+from edge.errors import InputError, UnitError
+from edge.service.alarms import Alarms
+from edge.service.sequence import SequenceFile
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"SARe", "big")
+SCHEMA = "CREATE TABLE messages (seq INTEGER PRIMARY KEY, topic TEXT NOT NULL, body TEXT NOT NULL)"
+PAGE_MESSAGES, PAGE_BYTES = 1000, 128 << 10
+RETRY_S = 2.0
+# What could not be written waits in memory, for subscribers and for a disk that recovers.
+MAX_UNWRITTEN = 20_000
+
+Entry = tuple[int, str, str]
+"""seq, topic, JSON."""
+
+
+class Journal:
+    """One thread appends; another may read pages meanwhile."""
+
+    def __init__(self, path: Path, limit_bytes: int, alarms: Alarms) -> None:
+        self._path, self._limit_bytes, self._alarms = path, limit_bytes, alarms
+        self._lock = threading.Lock()
+        self._database: sqlite3.Connection | None = None
+        self._sequence: SequenceFile | None = None
+        self._unwritten: deque[Entry] = deque(maxlen=MAX_UNWRITTEN)
+        self._retry_at = 0.0
+        latest = None
+        with self._guard():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._sequence = SequenceFile(path.with_name(path.name + ".seq"))
+            try:
+                fcntl.flock(self._sequence, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UnitError(f"another daemon is writing {path}: give each its own journal") from None
+        with self._guard():
+            latest = self._opened().execute("SELECT max(seq) FROM messages").fetchone()[0]
+        mark = self._sequence.mark if self._sequence else None
+        doubtful = mark and (latest is None or latest < mark.used or mark.unjournalled)
+        self.latest_seq: int = max(latest or 0, mark.ceiling if mark and doubtful else 0)
+
+    def append(self, entries: list[Entry]) -> None:
+        """Returns when they are safe from a power cut, or have been found not to be."""
+        with self._lock:
+            self._unwritten.extend(entries)
+            if time.monotonic() >= self._retry_at:
+                with self._guard():
+                    self._write([*self._unwritten] if len(entries) <= MAX_UNWRITTEN else entries)
+                    self._unwritten.clear()
+                    self._alarms.clear("journal")
+            if self._sequence:
+                try:
+                    self._sequence.note(entries[-1][0], unjournalled=bool(self._unwritten))
+                except OSError as error:
+                    self._alarms.sound("journal numbering", f"a restart may use a seq again: {error.strerror}", 10)
+
+    def page(self, since: int) -> list[Entry]:
+        """The first messages after `since` that are still held."""
+        entries: list[Entry] = []
+        with self._lock:
+            if self._database or time.monotonic() >= self._retry_at:
+                with self._guard():
+                    entries = (
+                        self._opened()
+                        .execute("SELECT * FROM messages WHERE seq > ? ORDER BY seq LIMIT ?", (since, PAGE_MESSAGES))
+                        .fetchall()
+                    )
+            entries = entries or [entry for entry in self._unwritten if entry[0] > since][:PAGE_MESSAGES]
+        size = 0
+        for count, entry in enumerate(entries, 1):
+            if (size := size + len(entry[2])) > PAGE_BYTES:
+                return entries[:count]
+        return entries
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+            if self._sequence:
+                self._sequence.close()
+
+    def _opened(self) -> sqlite3.Connection:
+        if self._database is None:
+            database = self._database = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
+            is_new = _check_format(database, self._path)
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = FULL")
+            # The write-ahead log counts towards the limit too.
+            log_bytes = min(self._limit_bytes // 16, 4 << 20)
+            database.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // 4096}")
+            database.execute(f"PRAGMA journal_size_limit = {log_bytes}")
+            if is_new:
+                database.executescript(
+                    f"BEGIN; {SCHEMA}; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
+                )
+        return self._database
+
+    def _write(self, entries: list[Entry]) -> None:
+        database = self._opened()
+
+        def used_bytes() -> int:
+            pages, free, size = (
+                database.execute(f"PRAGMA {name}").fetchone()[0]
+                for name in ("page_count", "freelist_count", "page_size")
+            )
+            return int((pages - free) * size)
+
+        with database:
+            database.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?)", entries)
+            oldest = "DELETE FROM messages WHERE seq IN (SELECT seq FROM messages WHERE seq < ? ORDER BY seq LIMIT 64)"
+            while used_bytes() > 0.75 * self._limit_bytes and database.execute(oldest, entries[0][:1]).rowcount:
+                pass
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            self._disconnect()
+            # SQLite's "malformed" and "not a database" come as the base class; a full or locked disk does not.
+            if type(error) is sqlite3.DatabaseError or "no such table" in str(error) or "decode" in str(error):
+                self._set_aside(error)
+            else:
+                self._alarms.sound("journal", f"cannot write {self._path}: {error}")
+                self._retry_at = time.monotonic() + RETRY_S
+
+    def _disconnect(self) -> None:
+        database, self._database = self._database, None
+        if database:
+            with contextlib.suppress(sqlite3.Error):
+                database.close()
+
+    def _set_aside(self, cause: Exception) -> None:
+        aside = self._path.with_name(
+            f"{self._path.name}.damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{time.monotonic_ns() % 10**6}"
+        )
+        try:
+            for suffix in ("", "-wal", "-shm"):
+                with contextlib.suppress(FileNotFoundError):
+                    Path(f"{self._path}{suffix}").rename(f"{aside}{suffix}")
+            self._alarms.sound("journal damaged", f"{cause}: kept as {aside.name}, and a new one begun")
+        except OSError as error:
+            self._alarms.sound("journal", f"{self._path} is damaged ({cause}), and cannot be moved: {error.strerror}")
+            self._retry_at = time.monotonic() + RETRY_S
+
+
+def read_journal(path: Path, topic: str) -> Iterator[str]:
+    """The JSON of each message of one topic, oldest first. A daemon may be writing meanwhile."""
+    try:
+        with contextlib.closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            if not _check_format(database, path):
+                yield from (
+                    body
+                    for (body,) in database.execute("SELECT body FROM messages WHERE topic = ? ORDER BY seq", (topic,))
+                )
+    except sqlite3.Error as error:
+        raise InputError(f"cannot read the journal {path}: {error}") from None
+
+
+def _check_format(database: sqlite3.Connection, path: Path) -> bool:
+    """Whether the database is still blank. Somebody else's, or a later release's, is left untouched."""
+    if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        return True
+    application, version = (
+        database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+    )
+    if application != APPLICATION_ID:
+        raise InputError(f"{path} is a database, but not a sar-edge journal: choose another path")
+    if version != FORMAT:
+        raise InputError(f"{path} has journal format {version}, and this release reads {FORMAT}: upgrade sar-edge")
+    return False
