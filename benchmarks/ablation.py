@@ -1,0 +1,63 @@
+"""What image-level labels and the attention module buy: four short trainings of the SSD alone."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import typer
+from msgspec.structs import replace
+
+from edge.boxes import areas, as_boxes, intersections
+from edge.config import Config
+from edge.detect.pipeline import Chain, Pipeline
+from edge.labels.dataset import read_dataset
+from edge.models.bundle import Bundle
+from edge.scoring.evaluate import observe_dataset
+from edge.scoring.metrics import coco_ap
+from export.bundling.writer import draft_bundle
+from export.datasets.pictures import Picture
+from export.datasets.split import load_split
+from export.networks.cwbc import Cwbc
+from export.training.checkpoint import Recipe
+from export.training.loop import Hardware
+from export.training.ssd import train_ssd
+
+PIECE_PX = 224
+
+
+def weakly_labelled(picture: Picture) -> Iterator[Picture]:
+    """Every SSDD image has a ship, so "has none" comes from cutting them up. The boxes answer for the labeller."""
+    truth = as_boxes(picture.boxes)
+    rows, cols = picture.amplitude.shape
+    for y in range(0, rows - PIECE_PX // 2, PIECE_PX):
+        for x in range(0, cols - PIECE_PX // 2, PIECE_PX):
+            seen = intersections(truth, as_boxes([x, y, x + PIECE_PX, y + PIECE_PX]))[:, 0] / areas(truth)
+            if seen.max() > 0.5 or seen.max() == 0:
+                yield Picture(
+                    picture.amplitude[y : y + PIECE_PX, x : x + PIECE_PX], None if seen.any() else as_boxes([])
+                )
+
+
+def main(data: Path, out: Path = Path("runs/ablation"), steps: int = 900, seeds: int = 2) -> None:
+    """DATA holds train/ and val/."""
+    pictures = load_split(data / "train").training
+    print("| Labels | Attention | Seed | AP50 | AP50:95 |\n|---|---|---|---|---|")
+    for seed in range(seeds):
+        order = np.random.default_rng(seed).permutation(len(pictures))
+        boxed, rest = ([pictures[index] for index in part] for part in np.split(order, [round(0.3 * len(order))]))
+        weak = [piece for picture in rest for piece in weakly_labelled(picture)]
+        for extra, attention in (([], True), (weak, True), (weak, False)):
+            recipe = Recipe(steps=steps, batch=8, seed=seed, attention=attention, simulated=False)
+            ssd = train_ssd(boxed + extra, recipe, out / f"{len(extra)}-{attention}-{seed}.pt", Hardware.best())
+            with tempfile.TemporaryDirectory() as folder:
+                draft = draft_bundle(ssd, Cwbc(), Path(folder))
+                bundle = Bundle(draft.folder, replace(draft.manifest, cwbc_share=0.0))
+                with Pipeline(chain=Chain(Config(backend="cpu", min_score=0.011), bundle=bundle)) as pipeline:
+                    ap50, ap = coco_ap(observe_dataset(pipeline, read_dataset(data / "val")))
+            labels = "30% boxes, 70% image-level" if extra else "30% boxes"
+            print(f"| {labels} | {'yes' if attention else 'no'} | {seed} | {ap50:.3f} | {ap:.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,67 @@
+"""A data set, split once and for all into a part to learn from and a part to calibrate on."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from edge.errors import InputError
+from edge.imagery.readers import open_image
+from edge.labels.dataset import read_dataset, read_sea_mask
+from edge.labels.image import LabelledImage
+from edge.progress import track
+from edge.protocol.strips import Scale
+from edge.stream.codes import amplitudes, encode
+from export.datasets.pictures import Picture
+
+CALIBRATION_SHARE = 0.1
+MAX_PICTURE_PX = 4096 * 4096
+
+
+@dataclass(frozen=True)
+class Split:
+    """`digest` changes with any image's name or boxes."""
+
+    training: list[Picture]
+    calibration: list[Picture]
+    digest: str
+
+
+def load_split(folder: Path, scale: Scale | None = None) -> Split:
+    """Hold out a tenth of the images that have boxes, picked by a hash of their names."""
+    images = read_dataset(folder)
+    boxed = [image for image in images if image.boxes is not None and len(image.boxes)]
+    if len(boxed) < 2:
+        raise InputError(
+            f"{folder} has {len(boxed)} images with boxes: training needs at least 2, and does well with hundreds"
+        )
+    empty = [image for image in images if image.boxes is not None and not len(image.boxes)]
+    held = {image.path for image in _held_out(boxed, at_least=1) + _held_out(empty, at_least=0)}
+    digest = hashlib.sha256()
+    training: list[Picture] = []
+    calibration: list[Picture] = []
+    for image in track(images, "Loading images"):
+        digest.update(
+            image.path.name.encode(errors="replace") + (b"?" if image.boxes is None else image.boxes.tobytes())
+        )
+        (calibration if image.path in held else training).append(_load(image, scale))
+    return Split(training, calibration, digest.hexdigest()[:16])
+
+
+def _held_out(images: list[LabelledImage], at_least: int) -> list[LabelledImage]:
+    ranked = sorted(images, key=lambda image: zlib.crc32(image.path.stem.encode(errors="replace")))
+    return ranked[: max(round(CALIBRATION_SHARE * len(images)), at_least)]
+
+
+def _load(image: LabelledImage, scale: Scale | None) -> Picture:
+    with open_image(image.path, scale, quiet=True) as source:
+        if source.rows * source.cols > MAX_PICTURE_PX:
+            raise InputError(f"{image.path} has over 4096 x 4096 pixels: cut it into smaller images for training")
+        pixels = source.read(0, source.rows)
+        if pixels.dtype != np.uint8 or source.scale != "amplitude" or source.nodata is not None:
+            pixels = amplitudes(encode(pixels, source.scale or "amplitude", source.nodata))
+            # Augmentation raises amplitudes to powers, which overflows or vanishes at an extreme gain.
+            pixels /= max(float(np.nanmean(pixels)), 1e-30) / 30 if np.isfinite(pixels).any() else 1
+    return Picture(pixels, image.boxes, read_sea_mask(image, pixels.shape))

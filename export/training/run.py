@@ -1,0 +1,98 @@
+"""A training run: a folder with a checkpoint of each network, and a note of its data."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from edge.errors import InputError
+from edge.files import read_text, replacing
+from edge.protocol.strips import Scale
+from export.datasets.pictures import simulated_pictures
+from export.datasets.split import Split
+from export.networks.cwbc import Cwbc
+from export.networks.ssd import AttentionSsd
+from export.training.checkpoint import Checkpoint, Recipe
+from export.training.cwbc import mine_with, train_cwbc
+from export.training.loop import Hardware
+from export.training.ssd import train_ssd
+from export.training.sweep import sweep
+
+log = logging.getLogger(__name__)
+
+SHIPPED_WEIGHTS = Path(__file__).parents[1] / "weights"
+SSD, CWBC, CWBC_BEFORE_SWEEP, NOTE = "ssd.pt", "cwbc.pt", "cwbc-base.pt", "run.json"
+
+
+class RunNote(msgspec.Struct, frozen=True):
+    """Lets `sar-export onnx` find the calibration images again."""
+
+    format: int
+    data: str
+    scale: Scale | None = None
+
+    def save(self, folder: Path) -> None:
+        with replacing(folder / NOTE) as file:
+            file.write(msgspec.json.encode(self))
+
+    @classmethod
+    def load(cls, folder: Path) -> "RunNote":
+        try:
+            return msgspec.json.decode(read_text(folder / NOTE), type=cls)
+        except (InputError, msgspec.MsgspecError):
+            raise InputError(
+                f"{folder} has no readable {NOTE}: name the --out of `sar-export train`, or pass --data"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Trained:
+    ssd: AttentionSsd
+    cwbc: Cwbc
+    ssd_recipe: Recipe
+    cwbc_recipe: Recipe
+
+    @classmethod
+    def load(cls, folder: Path) -> "Trained":
+        first, second = Checkpoint.load(folder / SSD), Checkpoint.load(folder / CWBC)
+        ssd, cwbc = AttentionSsd(first.recipe.size, attention=first.recipe.attention), Cwbc(second.recipe.size)
+        for network, saved, name in ((ssd, first, SSD), (cwbc, second, CWBC)):
+            network.load_state_dict(saved.weights)
+            if saved.step < saved.recipe.steps:
+                log.warning("%s has done only %d of its %d steps", folder / name, saved.step, saved.recipe.steps)
+        return cls(ssd.eval(), cwbc.eval(), first.recipe, second.recipe)
+
+    def save_weights(self, folder: Path) -> None:
+        """Half-size checkpoints, good for `--start` alone."""
+        for network, recipe, name in ((self.ssd, self.ssd_recipe, SSD), (self.cwbc, self.cwbc_recipe, CWBC)):
+            # Running variances can pass FP16's range; kernels are most of the size, and cannot.
+            weights = {key: value.half() if value.dim() == 4 else value for key, value in network.state_dict().items()}
+            Checkpoint(recipe, recipe.steps, weights).save(folder / name)
+
+
+def train(
+    split: Split,
+    out: Path,
+    ssd_recipe: Recipe,
+    cwbc_recipe: Recipe,
+    hardware: Hardware,
+    start: Path | None,
+    sweep_miss_rate: float | None,
+) -> None:
+    """The SSD first, since CWBC learns from its mistakes. With `sweep_miss_rate`, lambda is then chosen for that rate."""
+    starts = {name: Checkpoint.load(start / name) if start else None for name in (SSD, CWBC)}
+    if (first := starts[SSD]) and (first.recipe.size, first.recipe.attention) != (
+        ssd_recipe.size,
+        ssd_recipe.attention,
+    ):
+        raise InputError("the weights to start from are of another --size or --attention: pass --start random")
+    ssd = train_ssd(split.training, ssd_recipe, out / SSD, hardware, starts[SSD])
+    simulated = simulated_pictures(min(len(split.training) // 12, 60), ssd_recipe.seed) if ssd_recipe.simulated else []
+    training, calibration = mine_with(ssd, split.training + simulated, split.calibration if sweep_miss_rate else [])
+    path = out / (CWBC_BEFORE_SWEEP if sweep_miss_rate else CWBC)
+    train_cwbc(training, cwbc_recipe, path, hardware, starts[CWBC])
+    if sweep_miss_rate:
+        chosen = sweep(Checkpoint.load(path), training, calibration, sweep_miss_rate, out, hardware)
+        chosen.save(out / CWBC)
+        log.info("chose lambda %.2f: see %s", chosen.recipe.clutter_weight, out / "lambda.png")

@@ -1,0 +1,44 @@
+"""Training the attention-SSD."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from export.datasets.pictures import Picture, simulated_pictures
+from export.datasets.tiles import TileSampler
+from export.networks.ssd import AttentionSsd
+from export.training.checkpoint import Checkpoint, Recipe
+from export.training.loop import Hardware, fit
+from export.training.ssd_loss import joint_loss
+
+SIMULATED_PICTURES = 150
+# Small tiles hold more targets for their cost. Every sixth batch is large, for long ships and wide context.
+SMALL_PX, LARGE_PX, LARGE_EVERY = 224, 448, 6
+
+
+def train_ssd(
+    pictures: list[Picture], recipe: Recipe, path: Path, hardware: Hardware, start: Checkpoint | None = None
+) -> AttentionSsd:
+    """Train, or go on training, the checkpoint at `path`. `start` gives the first weights."""
+    torch.manual_seed(recipe.seed)
+    network = AttentionSsd(recipe.size, attention=recipe.attention)
+    if start:
+        network.load_state_dict(start.weights)
+    simulated = simulated_pictures(min(SIMULATED_PICTURES, recipe.steps), recipe.seed) if recipe.simulated else []
+    sampler = TileSampler(pictures, simulated, recipe.seed)
+
+    def losses(forward: Callable[[Tensor], tuple[Tensor, ...]], step: int) -> dict[str, Tensor]:
+        if recipe.size == "paper":
+            tiles = sampler.batch(step, recipe.batch, network.tile_px)
+        elif step % LARGE_EVERY == LARGE_EVERY - 1:
+            tiles = sampler.batch(step, max(recipe.batch * 3 // 8, 2), LARGE_PX)
+        else:
+            tiles = sampler.batch(step, recipe.batch, SMALL_PX)
+        scene_logits, cells = forward(torch.from_numpy(np.stack([tile.levels for tile in tiles])))
+        return joint_loss(scene_logits, cells, tiles)
+
+    fit(network, losses, recipe, path, hardware)
+    return network
