@@ -99,6 +99,7 @@ class Config(Section, frozen=True):
     models: str | None = None
     backend: BackendName = "auto"
     precision: Precision = "auto"
+    engines: str | None = None
     threads: Annotated[int, Meta(ge=0, le=256)] = 0
     cfar: CfarConfig = CfarConfig()
     clusters: ClusterConfig = ClusterConfig()

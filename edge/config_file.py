@@ -22,7 +22,7 @@ else:
 # These are taken from the file's own folder, wherever the program was started.
 PATH_KEYS = frozenset(
     {
-        "models",
+        "models", "engines",
         "journal.path",
         "recording.folder",
         "security.secret_key",

@@ -5,9 +5,11 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from edge.cli import options
+from edge.config_file import load_config
 from edge.cli.entry import new_app, run_app
 from edge.errors import InputError
-from edge.models.bundle import PRECISIONS
+from edge.models.bundle import CPU_INT8, PRECISIONS, Bundle
 from edge.protocol.strips import Scale
 
 app = new_app("Train networks, and turn them into bundles and TensorRT engines.")
@@ -121,6 +123,30 @@ def onnx(
     if weights_out:
         trained.save_weights(weights_out)
     print(f"Wrote {bundle.identity}. Next: sar-edge detect FILE --models {out}")
+
+
+@app.command()
+def engines(
+    out: Annotated[Path | None, Option(help="Where to keep them. [default: the config's `engines`, or the cache]")] = None,
+    models: options.ModelsFlag = None,
+    precision: Annotated[list[str] | None, Option(help="fp32, fp16 or int8; may be repeated. [default: all]")] = None,
+    config: Annotated[Path | None, Option(help="Build just what a daemon with this config needs.")] = None,
+    force: Annotated[bool, Option("--force", help="Build also those that are up to date.")] = False,
+    if_gpu: Annotated[bool, Option("--if-gpu", help="Do nothing where the daemon would not use a GPU.")] = False,
+) -> None:
+    """Build TensorRT engines for this machine, where they are missing or stale. Needs no torch."""
+    from edge.backends.choose import gpu_is_present, gpu_precision
+    from export.engines import build_engines
+
+    settings = load_config(config, {"models": models, "engines": out})
+    if if_gpu and (settings.backend == "cpu" or settings.profile == "cfar" or not gpu_is_present()):
+        print("No engines are needed here.")
+        return
+    bundle = Bundle.open(settings.models)
+    every = [name for name in bundle.manifest.variants if name != CPU_INT8]
+    wanted = [bundle.first_of(name) for name in precision or ()] or (every if every and not config else [gpu_precision(settings, bundle)])
+    for path, built in build_engines(bundle, wanted, settings.engines, force=force):
+        print(f"{'built     ' if built else 'up to date'} {path}", flush=True)
 
 
 def main() -> None:

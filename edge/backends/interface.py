@@ -42,7 +42,7 @@ class Backend(Protocol):
     precision: str
 
     def prefetch(self, codes: Codes) -> None:
-        """Start fetching the band that will be loaded next, while the present one is worked on."""
+        """Start fetching a band that will be loaded after the next one. Call it between two bands."""
 
     def load(self, codes: Codes) -> None:
         """Hold this band, in place of the one before."""

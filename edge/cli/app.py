@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli import demo, detect, evaluate, keys, listen, replay, run
+from edge.cli import demo, detect, evaluate, install, keys, listen, replay, run, selftest
 from edge.cli.entry import new_app, run_app
 
 app = new_app("Find ships in SAR imagery, onboard and at sensor rate.")
@@ -17,7 +17,9 @@ for command in (
     listen.status,
     detect.detect,
     evaluate.evaluate,
+    selftest.selftest,
     keys.keys,
+    install.install,
 ):
     app.command()(command)
 

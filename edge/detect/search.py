@@ -74,7 +74,8 @@ class Searcher:
     def search(self, band: Band, carry: Carry, profile: Profile, trace: Trace) -> tuple[Candidates, int]:
         """The targets that are now final, and the first grid row that a later one could touch."""
         carry.move_to(band.top)
-        first, end = band.core[0] - band.top, band.core[1] - band.top
+        # An empty band that stands for a long gap starts far above its top, and nothing is open by then.
+        first, end = max(band.core[0] - band.top, 0), band.core[1] - band.top
         if band.codes is None:
             # Clusters that were cut off by the gap have no pixels left for a network to judge.
             left_open = carry.stitcher.close() + np.array([0, first, 0, first, 0, 0], np.int32)

@@ -17,6 +17,8 @@ SHIPPED = Path(__file__).parent
 
 Role = Literal["gate", "head", "cwbc"]
 ROLES: tuple[Role, ...] = ("gate", "head", "cwbc")
+# What the gate hands to the head.
+FEATURES = ("fine", "deep", "attention")
 # TensorRT takes symmetric INT8 alone. ONNX Runtime is fast only with unsigned activations, so it has its own graphs.
 CPU_INT8 = "int8-cpu"
 PRECISIONS = ("fp32", "fp16", "int8", CPU_INT8)

@@ -20,8 +20,7 @@ from onnxruntime import quantization
 from onnxruntime.transformers.onnx_model import OnnxModel
 from torch import nn
 
-from edge.backends.cpu.networks import FEATURES
-from edge.models.bundle import CPU_INT8, Role
+from edge.models.bundle import CPU_INT8, FEATURES, Role
 
 OPSET = 17
 Feeds = dict[str, NDArray[np.float32]]

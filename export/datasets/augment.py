@@ -22,10 +22,11 @@ class View:
 
 
 class Augmenter:
-    """All randomness comes from `rng`, which the caller replaces for each batch."""
+    """All randomness comes from `rng`, which the caller replaces for each batch. `harshness` is from 0 to 1."""
 
     def __init__(self, donors: list[Picture]) -> None:
         self.rng = np.random.default_rng(0)
+        self.harshness = 1.0
         self._donors = [
             picture for picture in donors if picture.boxes is not None and len(picture.boxes) and not picture.has_land
         ]
@@ -37,12 +38,16 @@ class Augmenter:
     def chance(self, probability: float) -> bool:
         return bool(self.rng.random() < probability)
 
+    def distorts(self, probability: float) -> bool:
+        """A chance that falls with `harshness`."""
+        return self.chance(probability * self.harshness)
+
     def log_uniform(self, low: float, high: float) -> float:
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
     def zoom(self, target_px: float | None, largest_px: float) -> float:
         """A scale that leaves a target of this size large enough to see, and small enough to fit."""
-        zoom = self.log_uniform(0.75, 1.33) if self.chance(0.5) else self.log_uniform(0.38, 2.2)
+        zoom = self.log_uniform(0.38, 2.2) if self.distorts(0.45) else self.log_uniform(0.8, 1.25)
         return zoom if target_px is None else float(np.clip(zoom, 7 / target_px, max(largest_px, 7) / target_px))
 
     def view(
@@ -53,7 +58,7 @@ class Augmenter:
         A `plain` view turns by right angles alone, and gets no pasted targets.
         """
         angle = self.rng.integers(4) * np.pi / 2 + (
-            self.rng.uniform(-0.8, 0.8) if not plain and self.chance(0.3) else 0
+            self.rng.uniform(-0.8, 0.8) if not plain and self.distorts(0.3) else 0
         )
         stretch = self.log_uniform(0.85, 1.18)
         rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -75,7 +80,7 @@ class Augmenter:
             cv2.warpAffine(source, matrix, (cols, rows), flags=smoothing, borderValue=(np.nan,)), np.float32
         )
         view = View(pixels, _moved_boxes(picture, linear, shift))
-        if not plain and picture.sea is not None and self._donors and self.chance(0.35 if picture.has_land else 0.1):
+        if not plain and picture.sea is not None and self._donors and self.distorts(0.35 if picture.has_land else 0.1):
             sea = cv2.warpAffine(picture.sea[part].view(np.uint8), matrix, (cols, rows), flags=cv2.INTER_NEAREST)
             self._paste_targets(view, np.asarray(sea, np.uint8), zoom)
         view.pixels = self._restyle(view.pixels, display=picture.amplitude.dtype == np.uint8)
@@ -125,9 +130,9 @@ class Augmenter:
             pixels = self._redisplay(pixels)
         elif self.chance(0.4):
             pixels = np.minimum(pixels, np.float32(pixels[::4, ::4].mean() * self.log_uniform(3, 20)))
-        if self.chance(0.5):
+        if self.distorts(0.5):
             pixels = np.power(pixels, np.float32(self.log_uniform(0.5, 1.8) if display else self.log_uniform(0.6, 1.2)))
-        if display and self.chance(0.25):
+        if display and self.distorts(0.25):
             ceiling = pixels.max() if self.chance(0.6) else np.inf
             pixels = np.minimum(pixels * self._noise(pixels), ceiling)
         # Off zero, or a dark patch could pass for a zero-filled border.
@@ -136,14 +141,14 @@ class Augmenter:
         return pixels
 
     def _redisplay(self, pixels: Pixels) -> Pixels:
-        if self.chance(0.15):  # a brighter sea, or a higher noise floor
+        if self.distorts(0.15):  # a brighter sea, or a higher noise floor
             pixels = np.minimum(np.hypot(pixels, self._noise(pixels) * np.float32(self.log_uniform(6, 60))), 255)
-        if self.chance(0.15):  # a harder stretch
+        if self.distorts(0.15):  # a harder stretch
             pixels = np.minimum(pixels * np.float32(self.rng.uniform(1, 1.8)), 255)
-        elif self.chance(0.2):  # no stretch: put back the dynamic range that 8 bits cut off
+        elif self.distorts(0.2):  # no stretch: put back the dynamic range that 8 bits cut off
             excess = np.square(np.square(pixels / 255)) * np.float32(self.log_uniform(0.5, 8))
             pixels = pixels * (1 + excess * self._noise(pixels))
-        elif self.chance(0.1):  # a dark product, with few grey levels in its sea
+        elif self.distorts(0.1):  # a dark product, with few grey levels in its sea
             pixels = np.round(np.square(pixels) / 255)
         return pixels
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.boxes import Boxes, areas, as_boxes, intersections
+from edge.boxes import Boxes, areas, as_boxes, intersections, long_sides
 from edge.stream.codes import encode
 from edge.stream.levels import window_levels
 from export.datasets.augment import Augmenter, View, pick_target
@@ -13,7 +13,7 @@ from export.datasets.pictures import Picture
 
 SIMULATED_SHARE = 0.1
 EMPTY_SHARE = 0.15
-COAST_WEIGHT = 3.0
+COAST_WEIGHT, LONG_SHIP_PX = 3.0, 80
 # A target with less than this share in view is neither asked for nor punished.
 VISIBLE_SHARE = 0.3
 
@@ -43,7 +43,8 @@ class TileSampler:
         self._unboxed_share = min(len(self._unboxed) / len(pictures), 0.3)
         self._augmenter = Augmenter(self._boxed)
 
-    def batch(self, step: int, count: int, side_px: int) -> list[Tile]:
+    def batch(self, step: int, count: int, side_px: int, harshness: float = 1.0) -> list[Tile]:
+        self._augmenter.harshness = harshness
         self._augmenter.rng = np.random.default_rng([self._seed, step])
         return [
             self._unboxed_tile(side_px) if self._augmenter.chance(self._unboxed_share) else self._tile(side_px)
@@ -63,7 +64,7 @@ class TileSampler:
         empty = augmenter.chance(EMPTY_SHARE)
         xs, ys = [0, side], [0, side]
         for cuts in (xs, ys):
-            if augmenter.chance(0.45):
+            if augmenter.chance(0.4):
                 cuts.insert(1, int(augmenter.rng.uniform(0.3, 0.7) * side))
         tile = View(np.empty((side, side), np.float32), as_boxes([]))
         ignored = [as_boxes([])]
@@ -97,7 +98,7 @@ class TileSampler:
         size = np.array(picture.amplitude.shape[::-1])
         if augmenter.chance(0.8) and picture.boxes is not None and len(picture.boxes):
             centre, target_px = pick_target(picture, rng)
-            zoom = augmenter.zoom(target_px, max(rows, cols))
+            zoom = augmenter.zoom(target_px, 1.2 * max(rows, cols))
             centre = centre + rng.uniform(-0.45, 0.45, 2) * max(min(rows, cols) - 0.5 * target_px * zoom, 16) / zoom
         else:
             zoom, centre = augmenter.zoom(None, 0), rng.random(2) * size
@@ -120,8 +121,10 @@ class TileSampler:
 
 
 def _weight(picture: Picture) -> float:
-    targets = 0 if picture.boxes is None else len(picture.boxes)
-    return float(np.sqrt(max(targets, 1))) * (COAST_WEIGHT if picture.has_land else 1)
+    """Harbours and long ships are rare, and hard."""
+    boxes = as_boxes(picture.boxes)
+    length = np.clip(long_sides(boxes).max(initial=0) / LONG_SHIP_PX, 1, 3)
+    return float(np.sqrt(max(len(boxes), 1)) * length) * (COAST_WEIGHT if picture.has_land else 1)
 
 
 def _levels(view: View) -> NDArray[np.float32]:

@@ -15,8 +15,10 @@ from export.training.loop import Hardware, fit
 from export.training.ssd_loss import joint_loss
 
 SIMULATED_PICTURES = 150
-# Small tiles hold more targets for their cost. Every sixth batch is large, for long ships and wide context.
-SMALL_PX, LARGE_PX, LARGE_EVERY = 224, 448, 6
+# Small tiles hold more targets for their cost. Every fourth batch is large, for long ships and wide context.
+SMALL_PX, LARGE_PX, LARGE_EVERY = 224, 448, 4
+# Distortions thin out to this share by the end, so that the last steps fit imagery as it mostly is.
+FINAL_HARSHNESS = 0.4
 
 
 def train_ssd(
@@ -31,12 +33,13 @@ def train_ssd(
     sampler = TileSampler(pictures, simulated, recipe.seed)
 
     def losses(forward: Callable[[Tensor], tuple[Tensor, ...]], step: int) -> dict[str, Tensor]:
+        harshness = float(np.interp(step / recipe.steps, [0.3, 0.9], [1, FINAL_HARSHNESS]))
         if recipe.size == "paper":
-            tiles = sampler.batch(step, recipe.batch, network.tile_px)
+            tiles = sampler.batch(step, recipe.batch, network.tile_px, harshness)
         elif step % LARGE_EVERY == LARGE_EVERY - 1:
-            tiles = sampler.batch(step, max(recipe.batch * 3 // 8, 2), LARGE_PX)
+            tiles = sampler.batch(step, max(recipe.batch * 3 // 8, 2), LARGE_PX, harshness)
         else:
-            tiles = sampler.batch(step, recipe.batch, SMALL_PX)
+            tiles = sampler.batch(step, recipe.batch, SMALL_PX, harshness)
         scene_logits, cells = forward(torch.from_numpy(np.stack([tile.levels for tile in tiles])))
         return joint_loss(scene_logits, cells, tiles)
 

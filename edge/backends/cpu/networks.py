@@ -5,10 +5,9 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from edge.errors import InputError
-from edge.models.bundle import ROLES, Bundle
+from edge.models.bundle import FEATURES, ROLES, Bundle
 
 Tensor = NDArray[np.float32]
-FEATURES = ("fine", "deep", "attention")
 
 
 def open_session(graph: bytes) -> onnxruntime.InferenceSession:

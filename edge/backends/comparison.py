@@ -1,0 +1,116 @@
+"""Comparing a back end with the CPU reference, on simulated scenes and on hard cases for the kernels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.backends.cfar_plan import CfarPlan
+from edge.backends.interface import Backend, Clusters
+from edge.imagery.simulator import Scene, Simulator
+from edge.models.bundle import Bundle
+from edge.stream.codes import Codes, encode
+
+# How far a belief, from 0 to 1, may be from that of FP32 on the CPU. FP32 on a GPU may use TF32 inside.
+BELIEF_TOLERANCE = {"fp32": 0.02, "fp16": 0.04}
+INT8_BELIEF_TOLERANCE = 0.25
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    detail: str
+
+
+def short_comparison(reference: Backend, candidate: Backend, plan: CfarPlan, bundle: Bundle | None) -> Iterator[Check]:
+    """One scene, with the settings that will be used."""
+    codes, ships = _scene(0, 333, 701)
+    yield from compare_prescreening(reference, candidate, "coast", codes, plan)
+    if bundle:
+        yield from _compare_networks(reference, candidate, "coast", codes, ships, bundle, tiles=2)
+
+
+def long_comparison(reference: Backend, candidate: Backend, plan: CfarPlan, bundle: Bundle | None, cols: int = 4099) -> Iterator[Check]:
+    """Every kind of CFAR, and more than a batch of tiles and of chips."""
+    codes, ships = _scene(1, 832, cols)
+    kinds = {
+        "two-parameter": replace(plan, logarithmic=False, censored=False),
+        "log-normal, unsmoothed": replace(plan, logarithmic=True, censored=False, smooth=False),
+        "censored log-normal": replace(plan, logarithmic=True, censored=True),
+    }
+    for name, kind in kinds.items():
+        yield from compare_prescreening(reference, candidate, name, codes, kind)
+    fine = CfarPlan(sigmas=0.5, guard_px=1, window_px=4)
+    for name, pixels in hard_cases().items():
+        yield from compare_prescreening(reference, candidate, name, encode(pixels), fine)
+    if bundle:
+        yield from _compare_networks(reference, candidate, "wide swath", codes, ships, bundle, tiles=11)
+
+
+def hard_cases() -> dict[str, NDArray[np.float32]]:
+    """Amplitudes whose hits make long chains, or very many clusters, or none."""
+    ys, xs = np.mgrid[-100:101, -131:132]
+    spiral = (np.hypot(xs, ys) - 6 * np.arctan2(ys, xs) / (2 * np.pi)) % 6 < 1.5
+    patterns = {"spiral": spiral, "isolated hits": (xs % 2 == 0) & (ys % 2 == 0), "all bright": ys < 999, "one column": (ys % 5 == 0)[:, :1]}
+    return {name: np.where(bright, 200, 10).astype(np.float32) for name, bright in patterns.items()} | {"no data": np.full((40, 70), np.nan, np.float32)}
+
+
+def compare_prescreening(reference: Backend, candidate: Backend, name: str, codes: Codes, plan: CfarPlan) -> Iterator[Check]:
+    """Masks and clusters must be equal to the last bit."""
+    first, end = len(codes) // 5, len(codes)
+    for backend in (reference, candidate):
+        backend.load(codes)
+    expected, got = (backend.mask(first, end, plan) for backend in (reference, candidate))
+    wrong = np.argwhere(expected != got)
+    detail = f"{len(wrong)} pixels differ, the first at (row, col) {wrong[0].tolist()}" if len(wrong) else f"{np.count_nonzero(got)} hits, equal"
+    yield Check(f"mask: {name}", not len(wrong), detail)
+    theirs, ours = (backend.clusters(first, end, plan) for backend in (reference, candidate))
+    same = all(np.array_equal(*pair) for pair in zip(canonical(theirs), canonical(ours), strict=True))
+    yield Check(f"clusters: {name}", same, f"{len(ours.stats)} clusters, " + ("equal" if same else f"not the CPU's {len(theirs.stats)}"))
+
+
+def canonical(clusters: Clusters) -> list[NDArray[np.int32]]:
+    """A form that does not depend on the order in which the clusters are listed."""
+    padded = np.vstack([clusters.stats, np.full((1, clusters.stats.shape[1]), -1, np.int32)])
+    edges = [padded[labels.clip(-1, len(padded) - 1)] for labels in (clusters.top, clusters.bottom)]
+    return [clusters.stats[np.lexsort(clusters.stats.T)], *edges]
+
+
+def _scene(seed: int, rows: int, cols: int) -> tuple[Codes, NDArray[np.float32]]:
+    simulator = Simulator(Scene(rows, cols, seed, sea_shape=3, land_share=0.2, targets_per_mpx=30))
+    pixels = np.abs(simulator.read())
+    pixels[np.arange(rows)[:, None] + np.arange(cols) > cols + rows - 120] = np.nan
+    return encode(pixels), simulator.boxes()
+
+
+def _compare_networks(reference: Backend, candidate: Backend, name: str, codes: Codes, ships: NDArray[np.float32], bundle: Bundle, tiles: int) -> Iterator[Check]:
+    rng, manifest = np.random.default_rng(0), bundle.manifest
+    size = np.array(codes.shape[::-1])
+    windows = np.column_stack([rng.random((tiles, 2)) * size - manifest.tile_px / 2, np.full(tiles, manifest.tile_px)]).astype(np.int32)
+    middles = np.vstack([(ships[:, :2] + ships[:, 2:]) / 2, rng.random((12 * tiles, 2)) * size])
+    sides = manifest.chip_px + rng.integers(0, 60, (len(middles), 1))
+    chips = np.hstack([middles - sides / 2, sides]).astype(np.int32)
+    results = []
+    for backend in (reference, candidate):
+        backend.load(codes)
+        outputs = backend.tiles(windows, -np.inf, boxes=True)
+        cells = np.stack([output.cells for output in outputs if output.cells is not None])
+        results.append((np.array([output.scene_logit for output in outputs]), cells, backend.chips(chips)))
+    (their_scene, their_cells, their_chips), (scene, cells, clutter) = results
+    lit = their_cells[:, 0] > -1
+    drifts = {
+        "scene gate": _belief(scene) - _belief(their_scene),
+        "box scores": _belief(cells[:, 0]) - _belief(their_cells[:, 0]),
+        "box sizes": ((cells - their_cells) / np.maximum(np.abs(their_cells), 1))[:, 1:].transpose(0, 2, 1)[lit],
+        "cwbc": _belief(clutter) - _belief(their_chips),
+    }
+    tolerance = BELIEF_TOLERANCE.get(candidate.precision, INT8_BELIEF_TOLERANCE)
+    for stage, drift in drifts.items():
+        worst = float(np.abs(drift).max(initial=0))
+        yield Check(f"{stage}: {name}", worst <= tolerance, f"off by {worst:.4f} at most; {tolerance} is allowed in {candidate.precision}")
+
+
+def _belief(logits: NDArray[np.floating]) -> NDArray[np.floating]:
+    return np.asarray((1 + np.tanh(logits / 2)) / 2)

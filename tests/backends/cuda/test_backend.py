@@ -1,0 +1,196 @@
+"""The CUDA back end against the CPU's. On a GPU these run as they are; `test_on_host.py` runs them without one."""
+
+import ctypes
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge import Config, Detection, Pipeline, UnitError
+from edge.backends.cfar_plan import CfarPlan
+from edge.backends.choose import open_backend
+from edge.backends.comparison import compare_prescreening, hard_cases
+from edge.backends.cpu.backend import CpuBackend
+from edge.backends.cuda.backend import CudaBackend
+from edge.backends.cuda.device import open_driver
+from edge.backends.cuda.prescreen import KEPT_PER_COLUMN
+from edge.imagery.simulator import Scene, Simulator
+from edge.models.bundle import Bundle
+from edge.stream.codes import encode
+from export.engines import build_engines
+
+ON_HOST = "HOST_CUDA_DRIVER" in os.environ
+host = ctypes.CDLL(None)
+host_only = pytest.mark.skipif(not ON_HOST, reason="reads the stand-in driver's counters")
+pytestmark = pytest.mark.gpu
+FINE = CfarPlan(sigmas=0.5, guard_px=1, window_px=4)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _gpu():
+    try:
+        open_driver()
+    except UnitError as error:
+        (pytest.fail if ON_HOST else pytest.skip)(f"no GPU: {error}")
+
+
+@pytest.fixture(scope="module")
+def engines(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("engines")
+    list(build_engines(Bundle.open(), ["fp32", "fp16"], folder))
+    return str(folder)
+
+
+def assert_same_prescreening(pixels, plan):
+    with closing(CpuBackend(None)) as cpu, closing(CudaBackend(None)) as cuda:
+        failed = [check for check in compare_prescreening(cpu, cuda, "test", encode(pixels), plan) if not check.passed]
+    assert not failed
+
+
+def speckle(rows, cols, seed=0):
+    return np.random.default_rng(seed).rayleigh(30, (rows, cols)).astype(np.float32)
+
+
+def test_speckle_gives_the_same_mask_and_clusters():
+    assert_same_prescreening(speckle(45, 520), CfarPlan(1.5, 3, 9, smooth=True, merge_px=3, min_area_px=3))
+
+
+@pytest.mark.parametrize("name", hard_cases())
+def test_hard_shapes_give_the_same_mask_and_clusters(name):
+    assert_same_prescreening(hard_cases()[name], FINE)
+
+
+def test_a_band_in_which_every_pixel_is_a_hit_is_one_cluster():
+    too_small_to_judge = CfarPlan(3, guard_px=85, window_px=90)
+    with closing(CudaBackend(None)) as cuda:
+        cuda.load(encode(speckle(70, 80)))
+        assert cuda.clusters(0, 70, too_small_to_judge).stats[:, :5].tolist() == [[0, 0, 80, 70, 5600]]
+
+
+@settings(max_examples=14)
+@given(st.integers(1, 60), st.integers(1, 140), st.integers(3, 20), st.integers(1, 16), st.integers(0, 7), st.floats(0, 0.9), st.integers(0, 99))
+def test_odd_sizes_and_no_data_give_the_same_mask_and_clusters(rows, cols, window, merge, kind, missing, seed):
+    pixels = speckle(rows, cols, seed) * 10.0 ** (seed % 9 - 4)
+    pixels[np.random.default_rng(seed + 1).random(pixels.shape) < missing] = np.nan
+    assert_same_prescreening(pixels, CfarPlan(1.6, seed % window, window, bool(kind & 1), bool(kind & 2), bool(kind & 4), merge, 1 + seed % 4))
+
+
+@pytest.mark.parametrize("detector", ["two-parameter", "censored-log-normal"])
+def test_a_real_harbour_gives_the_same_mask_and_clusters(ssdd, detector):
+    masks = sorted((ssdd / "val" / "sea").iterdir())
+    harbour = next(path for path in masks if cv2.imread(str(path), 0).mean() < 180)
+    assert_same_prescreening(cv2.imread(str(ssdd / "val" / "images" / f"{harbour.stem}.jpg"), 0), CfarPlan.of(Config(detector=detector)))
+
+
+def test_more_clusters_than_the_buffers_hold_all_come_back():
+    pixels = hard_cases()["isolated hits"]
+    with closing(CudaBackend(None)) as cuda:
+        cuda.load(encode(pixels))
+        assert len(cuda.clusters(0, len(pixels), FINE).stats) == np.count_nonzero(pixels > 100) > 10 * KEPT_PER_COLUMN * pixels.shape[1]
+
+
+def test_the_whole_pipeline_gives_the_cpu_detections(engines):
+    source = Simulator(Scene(560, 600, seed=4, targets_per_mpx=40, land_share=0.15)).source("pass")
+    found = {}
+    for backend in ("cpu", "cuda"):
+        with Pipeline(Config(backend=backend, precision="fp32", engines=engines)) as pipeline:
+            assert pipeline.chain.backend.name == backend
+            found[backend] = [event for strip in source.strips(100) for event in pipeline.push(strip) if isinstance(event, Detection)]
+    assert len(found["cuda"]) == len(found["cpu"]) >= 5
+    for ours, theirs in zip(found["cuda"], found["cpu"], strict=True):
+        # On the host the same runtime gets the same levels, so nothing may differ but the last digit shown.
+        assert ours.box == pytest.approx(theirs.box, abs=0.011 if ON_HOST else 1)
+        assert ours.score == pytest.approx(theirs.score, abs=2e-4 if ON_HOST else 0.02)
+
+
+def test_boxes_belong_to_the_tiles_that_passed_the_gate(engines):
+    pixels = speckle(100, 1500)
+    pixels[40:52, 800:860] = pixels[20:70, 1300:1310] = 900
+    windows = np.array([[0, 0, 512], [500, 0, 512], [1000, 0, 520]], np.int32)
+    with closing(CpuBackend(Bundle.open())) as cpu, closing(CudaBackend(Bundle.open(), "fp32", engines)) as cuda:
+        for backend in (cpu, cuda):
+            backend.load(encode(pixels))
+        theirs, ours = (backend.tiles(windows, 0.0, boxes=True) for backend in (cpu, cuda))
+    assert [tile.cells is not None for tile in ours] == [False, True, True]
+    for index in (1, 2):
+        np.testing.assert_allclose(ours[index].cells, theirs[index].cells, atol=1e-3 if ON_HOST else 0.1)
+
+
+@host_only
+def test_each_band_is_uploaded_once_and_allocates_nothing():
+    bands = [encode(speckle(30 + index % 2, 200, index)) for index in range(6)]
+    with closing(CpuBackend(None)) as cpu, closing(CudaBackend(None)) as cuda:
+        for index, band in enumerate(bands[:-1]):
+            if index == 2:
+                allocations, uploaded = host.host_allocations(), host.host_uploaded_bytes()
+            cuda.prefetch(bands[index + 1])
+            for backend in (cpu, cuda):
+                backend.load(band)
+            ours, theirs = (backend.clusters(0, len(band), CfarPlan(2.5, 2, 6)).stats.tolist() for backend in (cuda, cpu))
+            assert sorted(ours) == sorted(theirs) != []
+        assert host.host_allocations() == allocations
+        assert host.host_uploaded_bytes() - uploaded == sum(band.nbytes + 16 for band in bands[3:])
+    assert host.host_live_allocations() == 0
+
+
+def test_another_thread_is_refused():
+    with closing(CudaBackend(None)) as cuda, ThreadPoolExecutor(1) as pool, pytest.raises(UnitError, match="only by the thread"):
+        pool.submit(cuda.load, encode(speckle(8, 8))).result()
+
+
+def test_a_new_back_end_outlives_the_one_that_it_replaces():
+    old, new = CudaBackend(None), CudaBackend(None)
+    old.close()
+    with closing(new):
+        new.load(encode(hard_cases()["one column"]))
+        assert new.mask(0, 20, FINE).any()
+
+
+def test_missing_engines_fail_hard_by_name_and_fall_back_on_auto(tmp_path):
+    with pytest.raises(UnitError, match=r"no engine for gate\.fp16\.onnx: run `sar-export engines`"):
+        open_backend(Config(backend="cuda", engines=str(tmp_path)), Bundle.open())
+    choice = open_backend(Config(engines=str(tmp_path)), Bundle.open())
+    assert choice.backend.name == "cpu"
+    assert "sar-export engines" in choice.fallback
+
+
+def test_auto_refuses_a_gpu_that_gives_other_answers(monkeypatch):
+    monkeypatch.setattr("edge.backends.cuda.prescreen.log_table", lambda: np.arange(1 << 16, dtype=np.uint16))
+    choice = open_backend(Config(detector="log-normal"), None)
+    assert choice.backend.name == "cpu"
+    assert "the GPU disagrees with the CPU (mask" in choice.fallback
+
+
+@host_only
+def test_a_cuda_error_is_raised_and_not_swallowed():
+    with closing(CudaBackend(None)) as cuda:
+        cuda.load(encode(speckle(8, 8)))
+        host.host_fail_after(ctypes.c_long(2))
+        with pytest.raises(UnitError, match=r"CUDA error.*launch failure"):
+            cuda.clusters(0, 8, FINE)
+    host.host_fail_after(ctypes.c_long(-1))
+
+
+@host_only
+def test_the_stand_in_is_strict():
+    with closing(CudaBackend(None)) as cuda:
+        driver, stream = cuda._device.driver, cuda._device.stream
+        memory, pinned = driver.mem_alloc(16), driver.pagelocked_zeros(16, np.uint8)
+        driver.memset_d8_async(memory, 7, 16, stream)
+        driver.memcpy_dtoh_async(pinned, memory, stream)
+        assert 7 not in pinned
+        stream.synchronize()
+        assert set(pinned) == {7}
+        for misuse in (
+            lambda: driver.memset_d8_async(memory, 0, 17, stream),
+            lambda: driver.memcpy_htod_async(memory, np.zeros(16, np.uint8), stream),
+            lambda: cuda._device._kernels["join_neighbours"].prepare("Pi").prepared_async_call((1, 1, 1), (1, 1, 1), stream, int(memory), 1),
+        ):
+            with pytest.raises(driver.Error):
+                misuse()
+        memory.free()
