@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from edge.config import Config
+from edge.detect.pipeline import Chain, Pipeline
+from tests.service.outsider import Unit
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+def require(available, why):
+    """Skip for want of something. In CI, where nothing may be wanting, fail."""
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
+
+
+@pytest.fixture(scope="session")
+def ssdd():
+    folder = ROOT.parent / "shared" / "data" / "ssdd"
+    require(folder.is_dir(), "the SSDD images are not in ../shared/data/ssdd")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def new_pipeline():
+    """A fresh CPU pipeline for some settings. Models are loaded once for each."""
+    chains = {}
+
+    def make(**settings):
+        config = Config(backend="cpu", **settings)
+        return Pipeline(chain=chains.get(config) or chains.setdefault(config, Chain(config)))
+
+    return make
+
+
+@pytest.fixture
+def new_unit(tmp_path):
+    """Daemons that end with the test."""
+    units = []
+
+    def make(*flags, **options):
+        units.append(Unit(tmp_path, *flags, **options))
+        return units[-1]
+
+    yield make
+    for unit in units:
+        unit.close()

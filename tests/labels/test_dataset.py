@@ -1,0 +1,77 @@
+import json
+import re
+
+import cv2
+import numpy as np
+import pytest
+
+from edge import InputError
+from edge.labels.dataset import read_dataset
+
+VOC = """<?xml version="1.0"?>
+<annotation>
+  <object>
+    <name>ship</name>
+    <bndbox><xmin>20</xmin><ymin>10</ymin><xmax>60</xmax><ymax>30</ymax></bndbox>
+    <part><bndbox><xmin>1</xmin><ymin>1</ymin><xmax>2</xmax><ymax>2</ymax></bndbox></part>
+  </object>
+</annotation>"""
+YOLO = "0 0.2 0.2 0.2 0.2\n"
+COCO = json.dumps({"images": [{"id": 7, "file_name": "C:\\data\\a.png"}], "annotations": [{"image_id": 7, "bbox": [20, 10, 40, 20]}]}, indent=1)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(name, text, encoding="utf-8"):
+        for folder in ("images", "labels"):
+            (tmp_path / folder).mkdir(exist_ok=True)
+        cv2.imwrite(str(tmp_path / "images/a.png"), np.ones((100, 200), np.uint8))
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return read_dataset(tmp_path)
+
+    return write_and_read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("labels/a.xml", VOC),
+        ("labels/A.XML", "\r\n" + VOC.replace("\n", "\r\n").replace(">20<", "> 20,0 <").replace("bndbox", "BndBox")),
+        ("labels/a.txt", YOLO),
+        ("labels/a.txt", "\r\n0\t0,2\t0,2\t0,2\t0,2 \r\n\r\n"),
+        ("labels/a.txt", "0,0.2,0.2,0.2,0.2"),
+        ("labels/a.txt", "0 0.1 0.1 0.3 0.1 0.3 0.3 0.1 0.3"),
+        ("instances.json", COCO),
+    ],
+)
+def test_every_layout_as_people_save_it_gives_the_same_box(read, name, text, encoding):
+    (image,) = read(name, text, encoding)
+    np.testing.assert_allclose(image.boxes, [[20, 10, 60, 30]], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("labels/a.xml", VOC.replace(">60<", ">15<"), "a.xml:3: the box from (20, 10) to (15, 30) has no area"),
+        ("labels/a.xml", VOC.replace(">10<", ">ten<"), "a.xml:3: 'ten' is not a number"),
+        ("labels/a.xml", VOC.replace("<xmax>60</xmax>", ""), "a.xml:3: this object's <bndbox> has no <xmax>"),
+        ("labels/a.xml", VOC.replace("</name>", ""), "a.xml:7: bad XML"),
+        ("labels/b.xml", VOC, "b.xml has no image"),
+        ("labels/a.txt", YOLO + "0 40 20 40 20", "a.txt:2: 40 looks like pixels"),
+        ("labels/a.txt", "\n\n0 0.2 0.2", "a.txt:3: expected `class x y width height`"),
+        ("instances.json", COCO.replace("20,", "500,"), "instances.json:10: annotation 1: the box from (500, 10) to (540, 30) is outside"),
+        ("instances.json", COCO.replace("a.png", "b.png"), "not in the folder"),
+        ("notes.md", "", "has no labels"),
+    ],
+)
+def test_a_bad_label_is_named_by_file_and_line(read, name, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(name, text)
+
+
+def test_images_may_be_marked_by_folder_alone(read, tmp_path):
+    for folder in ("has-targets", "no-targets"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "x.png").touch()
+    assert [None if image.boxes is None else len(image.boxes) for image in read("labels/a.xml", VOC)] == [1, None, 0]
