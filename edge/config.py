@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 Profile = Literal["balanced", "never-miss", "fast", "cfar"]
 BackendName = Literal["auto", "cpu", "cuda"]
@@ -25,11 +26,15 @@ class CfarConfig(Section, frozen=True):
     pfa: Annotated[float, Meta(ge=1e-30, lt=0.5)] | None = None
     guard_px: Annotated[int, Meta(ge=0)] = 40
     window_px: Annotated[int, Meta(ge=3, le=MAX_WINDOW_PX)] = 60
+    guard_m: Positive | None = None
+    window_m: Positive | None = None
     smooth: bool = True
 
     def __post_init__(self) -> None:
         if self.guard_px >= self.window_px:
             raise ValueError(f"cfar.guard_px ({self.guard_px}) must be smaller than cfar.window_px ({self.window_px})")
+        if (self.guard_m is None) != (self.window_m is None) or (self.guard_m or 0) >= (self.window_m or 1):
+            raise ValueError("cfar.guard_m and cfar.window_m go together, and the guard must be the smaller")
         if self.threshold is not None and self.pfa is not None:
             raise ValueError("cfar.threshold and cfar.pfa both set the threshold: keep one")
 
@@ -43,6 +48,32 @@ class ClusterConfig(Section, frozen=True):
     min_area_px: Annotated[int, Meta(ge=1, le=1_000_000)] = 9
     wake_energy: Annotated[float, Meta(ge=0, le=1e9)] = 130.0
     max_length_px: Annotated[int, Meta(ge=8, le=4096)] = 400
+    merge_m: Positive | None = None
+    min_area_m2: Positive | None = None
+    max_length_m: Positive | None = None
+
+
+class LandConfig(Section, frozen=True):
+    polygons: str | None = None
+    buffer_m: Annotated[float, Meta(ge=0, le=100_000)] = 0.0
+    near_m: Annotated[float, Meta(ge=0, le=100_000)] = 500.0
+
+
+class RadarConfig(Section, frozen=True):
+    wavelength_m: Positive | None = None
+    prf_hz: Positive | None = None
+    speed_m_s: Positive | None = None
+    slant_range_m: tuple[Positive, Positive] | None = None
+
+    def __post_init__(self) -> None:
+        missing = [name for name in self.__struct_fields__ if getattr(self, name) is None]
+        if 0 < len(missing) < len(self.__struct_fields__):
+            raise ValueError(f"radar.{missing[0]} is missing: finding azimuth ghosts takes all four keys of [radar]")
+
+
+class PublishConfig(Section, frozen=True):
+    chip_bytes_per_s: Annotated[int, Meta(ge=0)] = 0
+    quicklook_px: Annotated[int, Meta(ge=0, le=4096)] = 0
 
 
 class Limits(Section, frozen=True):
@@ -103,8 +134,36 @@ class Config(Section, frozen=True):
     threads: Annotated[int, Meta(ge=0, le=256)] = 0
     cfar: CfarConfig = CfarConfig()
     clusters: ClusterConfig = ClusterConfig()
+    land: LandConfig = LandConfig()
+    radar: RadarConfig = RadarConfig()
+    publish: PublishConfig = PublishConfig()
     limits: Limits = Limits()
     service: ServiceConfig = ServiceConfig()
     journal: JournalConfig = JournalConfig()
     recording: RecordingConfig = RecordingConfig()
     security: SecurityConfig = SecurityConfig()
+
+    def for_pixels_of(self, metres: float) -> "Config":
+        """With the sizes that were given in metres turned into pixels, within the limits for those."""
+
+        def pixels(size_m: float | None, otherwise: int, low: int, high: int) -> int:
+            return otherwise if size_m is None else min(max(round(size_m / metres), low), high)
+
+        cfar, clusters = self.cfar, self.clusters
+        window_px = pixels(cfar.window_m, cfar.window_px, 3, MAX_WINDOW_PX)
+        # Where the window had to shrink, the guard keeps its proportion.
+        guard_px = (
+            int(window_px * cfar.guard_m / cfar.window_m + 1e-9) if cfar.guard_m and cfar.window_m else cfar.guard_px
+        )
+        return replace(
+            self,
+            cfar=replace(cfar, guard_px=min(guard_px, window_px - 1), window_px=window_px),
+            clusters=replace(
+                clusters,
+                merge_px=pixels(clusters.merge_m, clusters.merge_px, 1, MAX_MERGE_PX),
+                min_area_px=pixels(
+                    clusters.min_area_m2 and clusters.min_area_m2 / metres, clusters.min_area_px, 1, 1_000_000
+                ),
+                max_length_px=pixels(clusters.max_length_m, clusters.max_length_px, 8, 4096),
+            ),
+        )

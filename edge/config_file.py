@@ -22,7 +22,9 @@ else:
 # These are taken from the file's own folder, wherever the program was started.
 PATH_KEYS = frozenset(
     {
-        "models", "engines",
+        "models",
+        "engines",
+        "land.polygons",
         "journal.path",
         "recording.folder",
         "security.secret_key",

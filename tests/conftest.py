@@ -8,7 +8,9 @@ from edge.config import Config
 from edge.detect.pipeline import Chain, Pipeline
 from tests.service.outsider import Unit
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]

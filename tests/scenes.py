@@ -32,12 +32,17 @@ def add_ship(pixels, x, y, length, heading_deg=0.0):
 
 def harbour_pass(rows=1400, cols=700, seed=3):
     """Simulated uint16 amplitudes with a coast, and the ships' boxes."""
-    simulator = Simulator(Scene(rows, cols, seed, land_share=0.15, targets_per_mpx=22, target_db=(18, 26), target_length_px=(20, 100)))
+    simulator = Simulator(
+        Scene(rows, cols, seed, land_share=0.15, targets_per_mpx=22, target_db=(18, 26), target_length_px=(20, 100))
+    )
     return (np.abs(simulator.read()) * 200).clip(1, 65535).astype(np.uint16), simulator.boxes()
 
 
 def strips(pixels, height, stream="s", last=True, **header):
-    return [Strip(stream, row, pixels[row : row + height], last=last and row + height >= len(pixels), **header) for row in range(0, len(pixels), height)]
+    return [
+        Strip(stream, row, pixels[row : row + height], last=last and row + height >= len(pixels), **header)
+        for row in range(0, len(pixels), height)
+    ]
 
 
 def run(pipeline, some_strips):

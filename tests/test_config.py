@@ -23,7 +23,9 @@ def test_each_shipped_config_loads(path):
 
 
 def test_the_commented_values_of_the_unit_config_are_the_defaults(load):
-    config = load(re.sub(r"(?m)^# (\w+ = )", r"\1", (ROOT / "configs/unit.toml").read_text()).replace("threshold = 2.5", ""))
+    config = load(
+        re.sub(r"(?m)^# (\w+ = )", r"\1", (ROOT / "configs/unit.toml").read_text()).replace("threshold = 2.5", "")
+    )
     assert (config, config.cfar.sigmas) == (Config(), 2.5)
 
 

@@ -36,6 +36,7 @@ class CfarPlan:
     smooth: bool = False
     merge_px: int = 1
     min_area_px: int = 1
+    max_length_px: int = 400
 
     @classmethod
     def of(cls, config: Config) -> "CfarPlan":
@@ -53,6 +54,7 @@ class CfarPlan:
             smooth=cfar.smooth,
             merge_px=config.clusters.merge_px,
             min_area_px=config.clusters.min_area_px,
+            max_length_px=config.clusters.max_length_px,
         )
 
     @property

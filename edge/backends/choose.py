@@ -65,6 +65,8 @@ def _checked_cuda(config: Config, bundle: Bundle | None) -> Backend:
         with closing(open_reference(config, bundle)) as reference:
             for check in short_comparison(reference, cuda, CfarPlan.of(config), bundle):
                 if not check.passed:
-                    raise UnitError(f"the GPU disagrees with the CPU ({check.name}: {check.detail}): run `sar-edge selftest`")
+                    raise UnitError(
+                        f"the GPU disagrees with the CPU ({check.name}: {check.detail}): run `sar-edge selftest`"
+                    )
         stack.pop_all()
         return cuda

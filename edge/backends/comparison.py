@@ -32,7 +32,9 @@ def short_comparison(reference: Backend, candidate: Backend, plan: CfarPlan, bun
         yield from _compare_networks(reference, candidate, "coast", codes, ships, bundle, tiles=2)
 
 
-def long_comparison(reference: Backend, candidate: Backend, plan: CfarPlan, bundle: Bundle | None, cols: int = 4099) -> Iterator[Check]:
+def long_comparison(
+    reference: Backend, candidate: Backend, plan: CfarPlan, bundle: Bundle | None, cols: int = 4099
+) -> Iterator[Check]:
     """Every kind of CFAR, and more than a batch of tiles and of chips."""
     codes, ships = _scene(1, 832, cols)
     kinds = {
@@ -53,22 +55,39 @@ def hard_cases() -> dict[str, NDArray[np.float32]]:
     """Amplitudes whose hits make long chains, or very many clusters, or none."""
     ys, xs = np.mgrid[-100:101, -131:132]
     spiral = (np.hypot(xs, ys) - 6 * np.arctan2(ys, xs) / (2 * np.pi)) % 6 < 1.5
-    patterns = {"spiral": spiral, "isolated hits": (xs % 2 == 0) & (ys % 2 == 0), "all bright": ys < 999, "one column": (ys % 5 == 0)[:, :1]}
-    return {name: np.where(bright, 200, 10).astype(np.float32) for name, bright in patterns.items()} | {"no data": np.full((40, 70), np.nan, np.float32)}
+    patterns = {
+        "spiral": spiral,
+        "isolated hits": (xs % 2 == 0) & (ys % 2 == 0),
+        "all bright": ys < 999,
+        "one column": (ys % 5 == 0)[:, :1],
+    }
+    return {name: np.where(bright, 200, 10).astype(np.float32) for name, bright in patterns.items()} | {
+        "no data": np.full((40, 70), np.nan, np.float32)
+    }
 
 
-def compare_prescreening(reference: Backend, candidate: Backend, name: str, codes: Codes, plan: CfarPlan) -> Iterator[Check]:
+def compare_prescreening(
+    reference: Backend, candidate: Backend, name: str, codes: Codes, plan: CfarPlan
+) -> Iterator[Check]:
     """Masks and clusters must be equal to the last bit."""
     first, end = len(codes) // 5, len(codes)
     for backend in (reference, candidate):
         backend.load(codes)
     expected, got = (backend.mask(first, end, plan) for backend in (reference, candidate))
     wrong = np.argwhere(expected != got)
-    detail = f"{len(wrong)} pixels differ, the first at (row, col) {wrong[0].tolist()}" if len(wrong) else f"{np.count_nonzero(got)} hits, equal"
+    detail = (
+        f"{len(wrong)} pixels differ, the first at (row, col) {wrong[0].tolist()}"
+        if len(wrong)
+        else f"{np.count_nonzero(got)} hits, equal"
+    )
     yield Check(f"mask: {name}", not len(wrong), detail)
     theirs, ours = (backend.clusters(first, end, plan) for backend in (reference, candidate))
     same = all(np.array_equal(*pair) for pair in zip(canonical(theirs), canonical(ours), strict=True))
-    yield Check(f"clusters: {name}", same, f"{len(ours.stats)} clusters, " + ("equal" if same else f"not the CPU's {len(theirs.stats)}"))
+    yield Check(
+        f"clusters: {name}",
+        same,
+        f"{len(ours.stats)} clusters, " + ("equal" if same else f"not the CPU's {len(theirs.stats)}"),
+    )
 
 
 def canonical(clusters: Clusters) -> list[NDArray[np.int32]]:
@@ -85,10 +104,20 @@ def _scene(seed: int, rows: int, cols: int) -> tuple[Codes, NDArray[np.float32]]
     return encode(pixels), simulator.boxes()
 
 
-def _compare_networks(reference: Backend, candidate: Backend, name: str, codes: Codes, ships: NDArray[np.float32], bundle: Bundle, tiles: int) -> Iterator[Check]:
+def _compare_networks(
+    reference: Backend,
+    candidate: Backend,
+    name: str,
+    codes: Codes,
+    ships: NDArray[np.float32],
+    bundle: Bundle,
+    tiles: int,
+) -> Iterator[Check]:
     rng, manifest = np.random.default_rng(0), bundle.manifest
     size = np.array(codes.shape[::-1])
-    windows = np.column_stack([rng.random((tiles, 2)) * size - manifest.tile_px / 2, np.full(tiles, manifest.tile_px)]).astype(np.int32)
+    windows = np.column_stack(
+        [rng.random((tiles, 2)) * size - manifest.tile_px / 2, np.full(tiles, manifest.tile_px)]
+    ).astype(np.int32)
     middles = np.vstack([(ships[:, :2] + ships[:, 2:]) / 2, rng.random((12 * tiles, 2)) * size])
     sides = manifest.chip_px + rng.integers(0, 60, (len(middles), 1))
     chips = np.hstack([middles - sides / 2, sides]).astype(np.int32)
@@ -109,7 +138,11 @@ def _compare_networks(reference: Backend, candidate: Backend, name: str, codes: 
     tolerance = BELIEF_TOLERANCE.get(candidate.precision, INT8_BELIEF_TOLERANCE)
     for stage, drift in drifts.items():
         worst = float(np.abs(drift).max(initial=0))
-        yield Check(f"{stage}: {name}", worst <= tolerance, f"off by {worst:.4f} at most; {tolerance} is allowed in {candidate.precision}")
+        yield Check(
+            f"{stage}: {name}",
+            worst <= tolerance,
+            f"off by {worst:.4f} at most; {tolerance} is allowed in {candidate.precision}",
+        )
 
 
 def _belief(logits: NDArray[np.floating]) -> NDArray[np.floating]:

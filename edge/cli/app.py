@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli import demo, detect, evaluate, install, keys, listen, replay, run, selftest
+from edge.cli import demo, detect, evaluate, install, journal, keys, listen, replay, run, selftest, view
 from edge.cli.entry import new_app, run_app
 
 app = new_app("Find ships in SAR imagery, onboard and at sensor rate.")
@@ -17,6 +17,8 @@ for command in (
     listen.status,
     detect.detect,
     evaluate.evaluate,
+    journal.journal,
+    view.view,
     selftest.selftest,
     keys.keys,
     install.install,

@@ -22,8 +22,11 @@ log = logging.getLogger(__name__)
 
 def detect(
     files: Annotated[list[Path], Argument(help="Images, or folders of them.")],
-    format: Annotated[Format, Option(help="`table` for people; the others for programs.")] = "table",
+    format: Annotated[Format, Option(help="`table` for people; the others for programs and maps.")] = "table",
     scale: options.ScaleFlag = None,
+    polarisation: options.PolarisationFlag = None,
+    land: options.LandFlag = None,
+    chips: Annotated[bool, Option("--chips", help="Put a small JPEG of each target in the `jsonl`.")] = False,
     draw: Annotated[Path | None, Option(help="Also save each image, with its boxes drawn, in this folder.")] = None,
     config: options.ConfigFile = None,
     profile: options.ProfileFlag = None,
@@ -38,13 +41,15 @@ def detect(
     from edge.imagery.readers import find_images, open_image
     from edge.progress import progress_bar
 
-    settings = options.pipeline_config(config, profile, backend, models, detector, min_score, precision)
+    # A file has no link, and so no budget.
+    more: dict[str, object] = {"land.polygons": land, "publish.chip_bytes_per_s": int(chips), "publish.quicklook_px": 0}
+    settings = options.pipeline_config(config, profile, backend, models, detector, min_score, precision, more)
     names = stream_names(find_images(files))
     failures, results, searched = Failures(), Results(format), 0
     with Pipeline(settings) as pipeline, progress_bar() as bar:
         task = bar.add_task("Detecting", total=len(names))
         for index, (path, name) in enumerate(names.items()):
-            with failures.noted(), open_image(path, scale) as source:
+            with failures.noted(), open_image(path, scale, polarisation) as source:
                 found = _search(
                     pipeline,
                     replace(source, name=name),

@@ -19,6 +19,12 @@ MinScoreFlag = Annotated[
 ]
 PrecisionFlag = Annotated[Precision | None, Option("--precision", help="Of the networks. [default: auto]")]
 ScaleFlag = Annotated[Scale | None, Option("--scale", help="What the pixels are. [default: worked out from the file]")]
+PolarisationFlag = Annotated[
+    str | None, Option("--polarisation", "--polarization", help="Such as VH, or a band's number.")
+]
+LandFlag = Annotated[
+    Path | None, Option("--land", help="Land polygons to leave out: GeoJSON, Shapefile or GeoPackage.")
+]
 SecretKey = Annotated[Path | None, Option("--secret-key", help="Our .key_secret file, for locked sockets.")]
 ServerKey = Annotated[Path | None, Option("--server-key", help="The daemon's .key file.")]
 AllowUnlocked = Annotated[bool, Option("--allow-unlocked", help="Allow binding beyond loopback without keys.")]

@@ -20,6 +20,7 @@ def replay(
     socket: Annotated[Literal["pub", "push"], Option(help="`push` for a daemon with --input-socket pull.")] = "pub",
     wait: Annotated[float, Option(min=0, max=1e6, help="Seconds to wait for the daemon.")] = 60.0,
     scale: options.ScaleFlag = None,
+    polarisation: options.PolarisationFlag = None,
     secret_key: options.SecretKey = None,
     allowed_keys: Annotated[Path | None, Option(help="A folder of the .key files that may connect.")] = None,
     allow_unlocked: options.AllowUnlocked = False,
@@ -43,7 +44,7 @@ def replay(
                 if recording := recording_files(path):
                     sensor.play(read_recording(recording), rate)
                 else:
-                    with open_image(path, scale) as source:
+                    with open_image(path, scale, polarisation) as source:
                         sensor.play(replace(source, name=name).strips(rows), rate)
         played = True
     finally:

@@ -1,12 +1,17 @@
 """Detections on standard output, in the format that the user chose."""
 
+import logging
+import sys
 from collections.abc import Iterable
 from typing import Literal
 
 from edge.cli.tables import print_table
+from edge.geo.formats import to_csv, to_geojson, to_kml
 from edge.protocol.events import Detection, Event, to_json
 
-Format = Literal["table", "jsonl"]
+log = logging.getLogger(__name__)
+
+Format = Literal["table", "jsonl", "geojson", "kml", "csv"]
 
 
 class Results:
@@ -29,6 +34,15 @@ class Results:
         return detections
 
     def finish(self) -> None:
+        if writer := {"geojson": to_geojson, "kml": to_kml, "csv": to_csv}.get(self._format):
+            # These formats fix their encoding and line ends, whatever the terminal's are.
+            sys.stdout.buffer.write(writer(self._detections).encode())
+            sys.stdout.buffer.flush()
+            if self._format != "csv" and (unplaced := sum(each.lat is None for each in self._detections)):
+                log.warning(
+                    "%d detections have no position, as their images have no tie points: a map will not show them",
+                    unplaced,
+                )
         if self._format == "table" and self._detections:
             known = [
                 key

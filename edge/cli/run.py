@@ -20,6 +20,13 @@ def run(
     ] = None,
     record: Annotated[Path | None, Option(help="Keep the raw strips in this folder, for `replay`.")] = None,
     metrics: Annotated[str | None, Option(help="Serve Prometheus metrics at this host:port.")] = None,
+    land: options.LandFlag = None,
+    chips: Annotated[
+        int | None, Option(help="Send a JPEG with each detection, within this many bytes a second.")
+    ] = None,
+    quicklook: Annotated[
+        int | None, Option(help="Publish a picture of the swath, at most this many pixels wide, for `view`.")
+    ] = None,
     allow_unlocked: options.AllowUnlocked = False,
     config: options.ConfigFile = None,
     profile: options.ProfileFlag = None,
@@ -40,6 +47,9 @@ def run(
         "service.output": output,
         "service.input_socket": input_socket,
         "service.metrics": metrics,
+        "land.polygons": land,
+        "publish.chip_bytes_per_s": chips,
+        "publish.quicklook_px": quicklook,
         "journal.path": journal,
         "recording.folder": record,
         "security.allow_unlocked": allow_unlocked or None,

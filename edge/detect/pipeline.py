@@ -1,5 +1,6 @@
 """The pipeline: strips in, events out. It has no sockets and no clock."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from types import TracebackType
@@ -10,14 +11,18 @@ from numpy.typing import NDArray
 
 from edge.backends.choose import open_backend
 from edge.config import Config, Profile
-from edge.detect.report import detections_of
-from edge.detect.search import Carry, Searcher, Timer, Trace
+from edge.detect.ghosts import GhostWatch
+from edge.detect.ground import Ground, open_land
+from edge.detect.report import brightness, detections_of, quicklook_of
+from edge.detect.search import Carry, Job, Searcher, Timer, Trace
 from edge.models.bundle import Bundle
 from edge.protocol.events import Detection, Event
 from edge.protocol.strips import Scale, Strip
 from edge.stream.band import Band, Take
 from edge.stream.ledger import Ledger
 from edge.stream.streams import Streams
+
+log = logging.getLogger(__name__)
 
 
 class Chain:
@@ -27,6 +32,7 @@ class Chain:
         self.config = config
         self.bundle = None if config.profile == "cfar" else bundle or Bundle.open(config.models)
         self.finest_spacing_m = self.bundle.manifest.finest_spacing_m if self.bundle else None
+        self.land = open_land(config.land)
         choice = open_backend(config, self.bundle)
         self.backend, self.fallback = choice.backend, choice.fallback
         self.searcher = Searcher(config, self.backend, self.bundle and self.bundle.manifest, timer)
@@ -37,6 +43,8 @@ class _Progress:
     ledger: Ledger
     carry: Carry = field(default_factory=Carry)
     next_id: int = 0
+    ghosts: GhostWatch | None = None
+    warned: bool = False
 
 
 class Pipeline:
@@ -67,22 +75,39 @@ class Pipeline:
 
     def search(self, band: Band, profile: Profile | None = None) -> list[Event]:
         """Search the next band of a take. With a `profile` other than the config's, its rows are `degraded`."""
-        chain = self.chain
-        profile = profile or chain.config.profile
+        chain, config = self.chain, self.chain.config
+        profile = profile or config.profile
         progress = self._takes.get(band.take) or self._takes.setdefault(band.take, _Progress(Ledger(band.take)))
-        trace = Trace(band.top, band.take.looks)
-        targets, settled_row = chain.searcher.search(band, progress.carry, profile, trace)
-        detections = detections_of(targets, band, progress.next_id)
+        job = Job(
+            band, profile, Ground(band, chain.land, config.land), progress.carry, Trace(band.top, band.take.looks)
+        )
+        if job.ground.lacks_positions and not progress.warned:
+            progress.warned = True
+            log.warning("stream %r has no usable tie points, so its land is not masked", band.take.name)
+        targets, settled_row = chain.searcher.search(job)
+        settled_row *= band.take.looks[0]
+        detections = detections_of(
+            targets, band, job.ground, progress.next_id, chips=config.publish.chip_bytes_per_s > 0
+        )
         progress.next_id += len(detections)
-        progress.ledger.enter(band, "searched" if profile == chain.config.profile else "degraded")
-        if band.last:
-            coverage = self._takes.pop(band.take).ledger.close(band.rows[1])
-        else:
-            coverage = progress.ledger.report(settled_row * band.take.looks[0])
+        if progress.ghosts is None and config.radar.prf_hz and band.annotations.spacing_m:
+            progress.ghosts = GhostWatch(config.radar, band.annotations.spacing_m[0], band.take.cols)
+        if progress.ghosts:
+            for detection, box in zip(detections, targets["box"].tolist(), strict=True):
+                progress.ghosts.add(detection, brightness(box, band))
+            detections, settled_row = progress.ghosts.release(settled_row, last=band.last)
+
+        progress.ledger.enter(band, "searched" if profile == config.profile else "degraded")
+        coverage = (
+            self._takes.pop(band.take).ledger.close(band.rows[1]) if band.last else progress.ledger.report(settled_row)
+        )
+        for covered in coverage:
+            covered.footprint = job.ground.footprint(covered.rows)
+        quicklook = quicklook_of(band, config.publish.quicklook_px) if config.publish.quicklook_px else []
         if self.on_trace:
-            self.on_trace(trace)
+            self.on_trace(job.trace)
         band.release()
-        return [*detections, *coverage]
+        return [*quicklook, *detections, *coverage]
 
     def swap(self, chain: Chain) -> None:
         """Go on with other settings and models, between two bands. No stream is disturbed."""

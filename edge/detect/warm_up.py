@@ -3,13 +3,16 @@
 import numpy as np
 
 from edge.boxes import as_boxes
-from edge.config import Profile
+from edge.config import Profile, PublishConfig
 from edge.detect.box_head import boxes_of
-from edge.detect.tiles import Tiles
 from edge.detect.pipeline import Chain, Pipeline
+from edge.detect.tiles import Tiles
+from edge.imagery.pictures import grey_levels
 from edge.protocol.strips import Strip
 from edge.stream.band import core_end
 from edge.stream.codes import encode
+
+CORNERS = [(row, col, row * 1e-4, col * 1e-4) for row in (0, 500) for col in (0, 100)]
 
 
 def warm_up(chain: Chain) -> None:
@@ -19,10 +22,12 @@ def warm_up(chain: Chain) -> None:
     for dtype in (np.uint8, np.uint16, np.float32):
         encode(pixels[:2].astype(dtype))
     encode(np.zeros((1, 8), np.float32), "db")
+    if chain.config.publish != PublishConfig():
+        grey_levels(encode(pixels))
     profiles: set[Profile] = {chain.config.profile, "cfar"}
     pipeline = Pipeline(chain=chain)
     for profile in profiles:
-        for band in pipeline.streams.push(Strip("warm-up", 0, pixels, last=True)):
+        for band in pipeline.streams.push(Strip("warm-up", 0, pixels, last=True, tie_points=CORNERS)):
             pipeline.search(band, profile)
     if chain.bundle:  # whatever the thresholds let through above
         manifest = chain.bundle.manifest

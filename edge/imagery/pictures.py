@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.imagery.source import Source
-from edge.stream.codes import NO_DATA, Codes, amplitudes, encode
-from edge.stream.levels import background
+from edge.jit import kernel
+from edge.stream.codes import Codes, decode, encode
 
 Picture = NDArray[np.uint8]
 Colour = tuple[int, int, int]
@@ -18,33 +18,43 @@ OVERVIEW_PX = 4096
 
 def grey_levels(codes: Codes, shrink: int = 1) -> Picture:
     """Sea comes out dark grey, and ships white, at any gain. `shrink` pixels along each side become one."""
-    sea = np.float32(background(np.ascontiguousarray(codes), 0, 0, codes.shape[1], len(codes), 16))
-    values = np.where(codes == NO_DATA, 0, amplitudes(codes) / sea).clip(0, 1e3)
-    if shrink > 1:
-        # The root mean square keeps a small ship visible, where a plain mean would wash it out.
-        size = (-(-codes.shape[1] // shrink), -(-len(codes) // shrink))
-        values = np.sqrt(cv2.resize(values * values, size, interpolation=cv2.INTER_AREA))
-    return np.asarray(np.minimum(330 * values / (values + 4.5), 255), np.uint8)
+    return _stretched(_shrunk(np.ascontiguousarray(codes), shrink))
 
 
 def overview(source: Source) -> tuple[Picture, int]:
     """A whole image, in colour so that it can be drawn on, and how many times it was shrunk to fit."""
     shrink = -(-max(source.rows, source.cols) // OVERVIEW_PX)
-    step = shrink * max(256 // shrink, 1)
-    parts = []
-    for row in range(0, source.rows, step):
-        values = np.nan_to_num(
-            amplitudes(
-                encode(source.read(row, min(row + step, source.rows)), source.scale or "amplitude", source.nodata)
-            )
-        )
-        size = (-(-source.cols // shrink), -(-len(values) // shrink))
-        parts.append(
-            np.sqrt(cv2.resize(np.square(values, dtype=np.float64), size, interpolation=cv2.INTER_AREA)).astype(
-                np.float32
-            )
-        )
-    return in_colour(grey_levels(encode(np.concatenate(parts)))), shrink
+    strips = source.strips(shrink * max(256 // shrink, 1))
+    parts = [_shrunk(encode(strip.pixels, strip.scale, strip.nodata), shrink) for strip in strips]
+    return in_colour(_stretched(np.concatenate(parts))), shrink
+
+
+def _stretched(amplitude: NDArray[np.float32]) -> Picture:
+    sample = amplitude.ravel()[:: 1 + amplitude.size // 20_000]
+    sample = sample[sample > 1e-29]
+    # A low quantile is the sea, whatever share of the picture is land.
+    knee = 6 * np.float32(np.percentile(sample, 30)) if len(sample) else np.float32(1)
+    return np.asarray(np.minimum(320 * (amplitude / (amplitude + knee)), 255), np.uint8)
+
+
+@kernel()
+def _shrunk(codes: Codes, shrink: int) -> NDArray[np.float32]:
+    """Root mean squares, which keep a small ship visible where a plain mean would wash it out."""
+    rows, cols = codes.shape
+    result = np.empty((-(-rows // shrink), -(-cols // shrink)), np.float32)
+    energy = np.empty(cols)
+    for row in range(len(result)):
+        energy[:] = 0
+        block = codes[row * shrink : (row + 1) * shrink]
+        for line in block:
+            for x in range(cols):
+                energy[x] += np.float64(decode(line[x])) ** 2
+        for col in range(result.shape[1]):
+            total, end = 0.0, min((col + 1) * shrink, cols)
+            for x in range(col * shrink, end):
+                total += energy[x]
+            result[row, col] = np.sqrt(total / (len(block) * (end - col * shrink)))
+    return result
 
 
 def in_colour(grey: Picture) -> Picture:

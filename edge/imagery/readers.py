@@ -4,9 +4,11 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.errors import InputError
 from edge.imagery.plain import open_npy, open_picture
@@ -16,54 +18,121 @@ from edge.protocol.strips import MAX_COLS, Scale
 log = logging.getLogger(__name__)
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy")
+SICD_SUFFIXES = (".nitf", ".ntf", ".sicd")
+# From this many pixels a PNG is read in windows, if rasterio is there to do it.
+LARGE_PNG_PX = 50_000_000
+GEO_EXTRA = 'in the sar-edge checkout, run `pip install ".[geo]"`'
 
 
 def find_images(paths: Iterable[Path]) -> list[Path]:
-    """The files named, and the images in and below the folders named."""
+    """The files and products named, and those in and below the folders named."""
     found = []
     for path in paths:
-        inside = list(_images_below(path)) if path.is_dir() else [path]
+        product = path.parent if path.name.lower() == "manifest.safe" else path
+        inside = list(_images_below(path)) if path.is_dir() and not _is_sentinel1(path) else [product]
         if not inside:
-            raise InputError(f"{path} holds no images: expected {', '.join(IMAGE_SUFFIXES)}")
+            raise InputError(
+                f"{path} holds no images: expected {', '.join(IMAGE_SUFFIXES + SICD_SUFFIXES)}, or Sentinel-1 products"
+            )
         found += inside
     return list(dict.fromkeys(found))
 
 
 def _images_below(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
-        if path.name.startswith("."):
+        if path.name.startswith(".") or path.name.endswith(".boxes.png"):
             continue
         if path.is_dir():
-            yield from _images_below(path)
-        elif path.suffix.lower() in IMAGE_SUFFIXES:
+            yield from [path] if _is_sentinel1(path) else _images_below(path)
+        elif path.suffix.lower() in IMAGE_SUFFIXES + SICD_SUFFIXES or (
+            _is_sentinel1(path) and path.name.upper().startswith("S1")
+        ):
             yield path
 
 
+def _is_sentinel1(path: Path) -> bool:
+    return (
+        path.suffix.lower() == ".safe" or (path / "manifest.safe").exists()
+        if path.is_dir()
+        else path.suffix.lower() == ".zip"
+    )
+
+
 @contextmanager
-def open_image(path: Path, scale: Scale | None = None, *, quiet: bool = False) -> Iterator[Source]:
+def open_image(
+    path: Path, scale: Scale | None = None, polarisation: str | None = None, *, quiet: bool = False
+) -> Iterator[Source]:
     """The image in a file. Without `scale`, it is worked out and, unless `quiet`, said where it could be wrong."""
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    source = open_npy(path) if path.suffix.lower() == ".npy" else open_picture(path)
+    try:
+        source = _open(path, polarisation)
+    except ModuleNotFoundError as error:
+        raise InputError(f"reading {path} needs {error.name}: {GEO_EXTRA}") from None
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
     try:
         if source.rows == 0 or not 1 <= source.cols <= MAX_COLS:
             raise InputError(f"{path} is {source.cols} x {source.rows} pixels; the width must be 1 to {MAX_COLS}")
-        yield replace(source, scale=scale or source.scale or _guess_scale(path, source, quiet))
+        if scale is None:
+            scale, reason = (source.scale, "as its metadata says") if source.scale else _guess_scale(source)
+            if reason and not quiet:
+                log.info("%s: taken as %s, %s; --scale overrules that", path, scale.replace("db", "dB"), reason)
+        yield replace(source, scale=scale)
     finally:
         source.close()
 
 
-def _guess_scale(path: Path, source: Source, quiet: bool) -> Scale:
-    if source.read(0, 1).dtype.kind in "uc":
-        return "amplitude"
-    rows = np.unique(np.linspace(0, source.rows - 1, 7).astype(int))
-    sample = np.concatenate([source.read(row, row + 1).ravel() for row in rows])
-    sample = sample[(np.abs(sample) < 1000) & (sample != 0) & (sample != source.nodata)]
-    # Noise subtraction leaves a few small negative intensities; in dB, much of the sea is well below zero.
-    decibels = len(sample) > 0 and np.mean(sample < -1) > 0.1 and np.ptp(sample[sample < -1]) > 0
-    if not quiet:
-        reason = (
-            "its values are negative, so they are taken as dB" if decibels else "its values are taken as amplitudes"
+def _open(path: Path, polarisation: str | None) -> Source:
+    """By what the file holds, not by its name. The readers that need the `geo` extra are imported on demand."""
+    if _is_sentinel1(path):
+        from edge.imagery.sentinel1 import open_sentinel1
+
+        return open_sentinel1(path, polarisation)
+    with path.open("rb") as file:
+        start = file.read(24)
+    if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        return open_npy(path)
+    if start.startswith((b"NITF", b"NSIF")):
+        from edge.imagery.sicd import open_sicd
+
+        return open_sicd(path)
+    is_tiff = start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
+    is_large_png = (
+        start.startswith(b"\x89PNG")
+        and int.from_bytes(start[16:20], "big") * int.from_bytes(start[20:24], "big") > LARGE_PNG_PX
+    )
+    if (is_tiff or is_large_png) and find_spec("rasterio"):
+        from edge.imagery.geotiff import open_raster
+
+        return open_raster(path, polarisation, driver="GTiff" if is_tiff else "PNG")
+    if is_tiff:
+        log.warning(
+            "%s is read as a plain picture. For its positions, bands, no-data and complex samples: %s", path, GEO_EXTRA
         )
-        log.info("%s: %s; --scale overrules that", path, reason)
-    return "db" if decibels else "amplitude"
+    return open_picture(path)
+
+
+def _guess_scale(source: Source) -> tuple[Scale, str | None]:
+    """The scale, and the reason for it where there is room for doubt."""
+    if source.read(0, 1).dtype.kind in "uc":
+        return "amplitude", None
+    rows = np.unique(np.linspace(0, source.rows - 1, 9).astype(int)).tolist()
+    sample = np.concatenate([_row_if_readable(source, row) for row in rows])
+    sample = sample[(sample > -900) & (sample < 1e18) & (sample != 0)]
+    # Noise subtraction leaves some small negative intensities; in dB, much of the sea is well below zero.
+    if (
+        np.count_nonzero(sample < -1) > 0.1 * len(sample)
+        and np.ptp(sample[sample < -1]) > 0
+        and np.abs(sample).max() < 900
+    ):
+        return "db", "since its values are negative"
+    return "amplitude", "since nothing in it says otherwise"
+
+
+def _row_if_readable(source: Source, row: int) -> NDArray[np.float64]:
+    """The rows before a cut are still worth searching."""
+    try:
+        return np.asarray(source.read(row, row + 1).ravel(), np.float64)
+    except InputError:
+        return np.empty(0)

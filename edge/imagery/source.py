@@ -22,6 +22,8 @@ class Source:
     nodata: float | None = None
     spacing_m: tuple[float, float] | None = None
     tie_points: Sequence[TiePoint] = ()
+    timing: tuple[float, float] | None = None
+    """The Unix time of row 0, and the seconds from one row to the next."""
     close: Callable[[], None] = lambda: None
 
     @classmethod
@@ -39,6 +41,7 @@ class Source:
                 self.read(row, end),
                 self.scale or "amplitude",
                 last=end == self.rows,
+                time=self.timing and self.timing[0] + row * self.timing[1],
                 spacing_m=self.spacing_m,
                 tie_points=() if row else self.tie_points,
                 nodata=self.nodata,

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,9 +63,12 @@ class Connection:
         self._endpoint = checked_endpoint(endpoint)
         self._socket = client_socket(context, kind, endpoint, keys)
         self._socket.rcvhwm, self._socket.maxmsgsize = queue, max_bytes
-        self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_CONNECTED
-        )
+        address = f"inproc://monitor-{uuid.uuid4()}"
+        self._socket.monitor(address, zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_CONNECTED)
+        self._monitor = context.socket(zmq.PAIR)
+        # With a limit, unread events would block libzmq's I/O thread, and with it every other socket.
+        self._monitor.rcvhwm = 0
+        self._monitor.connect(address)
         try:
             self._reconnect()
         except zmq.ZMQError as error:

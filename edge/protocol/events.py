@@ -37,6 +37,9 @@ class Detection(msgspec.Struct, omit_defaults=True, kw_only=True):
     length_m: float | None = None
     width_m: float | None = None
     heading_deg: float | None = None
+    """From 0 to 180, clockwise. Bow and stern are not told apart."""
+    heading_from: str | None = None
+    """The word "north" where there are tie points; otherwise "image", the direction of row 0."""
     chip: bytes | None = None
     """A JPEG of the target, as base64 on the wire."""
 

@@ -22,6 +22,7 @@ from edge.protocol.events import Health
 from edge.service.alarms import Alarms
 from edge.service.backlog import Backlog
 from edge.service.catch_up import default_endpoint, serve_catch_up
+from edge.service.chip_budget import ChipBudget
 from edge.service.intake import Intake
 from edge.service.journal import Journal
 from edge.service.metrics import Metrics, totals
@@ -160,7 +161,7 @@ class Daemon:
             thread.join()
 
     def _search(self, publisher: Publisher) -> None:
-        pipeline = self._pipeline
+        pipeline, chip_budget = self._pipeline, ChipBudget()
         while not self._backlog.drained:
             self._watchdog.beat("search")
             if self._reload.is_set():
@@ -174,7 +175,9 @@ class Daemon:
                 band, following = waiting.band, self._backlog.peek()
                 if following and following.codes is not None:
                     pipeline.chain.backend.prefetch(following.codes)
-                publisher.put(pipeline.search(band, profile), waiting.received_at)
+                events = pipeline.search(band, profile)
+                chip_budget.trim(events, pipeline.chain.config.publish.chip_bytes_per_s)
+                publisher.put(events, waiting.received_at)
                 rows = band.rows[1] - band.rows[0] - sum(end - first for first, end in band.lost)
                 self._metrics.searched_pixels.inc(rows * band.take.cols)
 

@@ -28,7 +28,10 @@ def write_files(channel: str, root: Path) -> Iterator[Path]:
         raise InputError(f"a channel's name may hold letters, digits, dots and dashes, not {channel!r}")
     if root == Path("/"):
         _check_reachable()
-    texts = {f"etc/systemd/system/{name}": (packaged("systemd") / name).read_text().replace(USUAL_PREFIX, sys.prefix) for name in UNITS}
+    texts = {
+        f"etc/systemd/system/{name}": (packaged("systemd") / name).read_text().replace(USUAL_PREFIX, sys.prefix)
+        for name in UNITS
+    }
     texts["etc/sysusers.d/sar-edge.conf"] = (packaged("systemd") / "sar-edge.sysusers").read_text()
     if not (root / f"etc/sar-edge/{channel}.toml").exists():
         texts[f"etc/sar-edge/{channel}.toml"] = (packaged("configs") / "unit.toml").read_text()
@@ -42,7 +45,12 @@ def write_files(channel: str, root: Path) -> Iterator[Path]:
 def start(channel: str) -> None:
     """Make the user, and start the service now and at each boot."""
     unit = f"sar-edge@{channel}.service"
-    for command in (["systemd-sysusers"], ["systemctl", "daemon-reload"], ["systemctl", "enable", unit], ["systemctl", "restart", unit]):
+    for command in (
+        ["systemd-sysusers"],
+        ["systemctl", "daemon-reload"],
+        ["systemctl", "enable", unit],
+        ["systemctl", "restart", unit],
+    ):
         if subprocess.run(command, check=False).returncode:
             raise UnitError(f"`{' '.join(command)}` failed: see `journalctl -u {unit}`")
 
@@ -52,4 +60,6 @@ def _check_reachable() -> None:
         raise UnitError("systemd is not running here: pass --root to write the files into an image")
     for path in (Path(sys.prefix), Path(sys.executable).resolve(), Path(__file__).resolve()):
         if any(path.is_relative_to(hidden) for hidden in HIDDEN) or not re.fullmatch(r"[\w./+-]+", sys.prefix):
-            raise InputError(f"the hardened service could not reach {path}: install sar-edge in a venv at {USUAL_PREFIX}")
+            raise InputError(
+                f"the hardened service could not reach {path}: install sar-edge in a venv at {USUAL_PREFIX}"
+            )

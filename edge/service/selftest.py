@@ -68,7 +68,11 @@ def _wants_gpu(config: Config) -> bool:
 
 def _bundle_checks(config: Config) -> Iterator[Check]:
     bundle = Bundle.open(config.models)
-    graphs = [bundle.read_graph(precision, role) for precision, variant in bundle.manifest.variants.items() for role in variant.graphs]
+    graphs = [
+        bundle.read_graph(precision, role)
+        for precision, variant in bundle.manifest.variants.items()
+        for role in variant.graphs
+    ]
     yield Check("bundle", True, f"{len(graphs)} graphs match their checksums")
 
 
@@ -82,13 +86,27 @@ def _gpu_checks(config: Config) -> Iterator[Check]:
 def _pipeline_checks(config: Config) -> Iterator[Check]:
     simulator = Simulator(Scene(1100, 900, seed=2, targets_per_mpx=14, target_db=(20, 26), target_length_px=(30, 90)))
     # The user's own models may be for other targets, and then only CFAR is expected to find ships.
-    plain = Config(profile="cfar" if config.models else "balanced", backend=config.backend, precision=config.precision, engines=config.engines)
+    plain = Config(
+        profile="cfar" if config.models else "balanced",
+        backend=config.backend,
+        precision=config.precision,
+        engines=config.engines,
+    )
     with Pipeline(plain) as pipeline:
         tall, thin = (
-            [event.box for strip in simulator.source("selftest").strips(rows) for event in pipeline.push(strip) if isinstance(event, Detection)]
+            [
+                event.box
+                for strip in simulator.source("selftest").strips(rows)
+                for event in pipeline.push(strip)
+                if isinstance(event, Detection)
+            ]
             for rows in (4096, 37)
         )
     ships = simulator.boxes()
     found = int((ious(ships, as_boxes(tall)) > 0.2).any(axis=1).sum())
-    yield Check(f"simulated ships: {plain.profile}", found == len(ships), f"{found} of {len(ships)} found, in {len(tall)} detections")
+    yield Check(
+        f"simulated ships: {plain.profile}",
+        found == len(ships),
+        f"{found} of {len(ships)} found, in {len(tall)} detections",
+    )
     yield Check("strips of 37 and of 4096 rows", tall == thin, "the same boxes" if tall == thin else "different boxes")

@@ -36,7 +36,14 @@ SEAMS_X, SEAMS_Y = [200, 448, 480, 512, 550, 588, 928], [200, 448, 480, 512, 672
 
 @pytest.mark.parametrize("profile", ["balanced", "cfar"])
 @settings(max_examples=60)
-@given(st.sampled_from(SEAMS_X), st.sampled_from(SEAMS_Y), st.floats(-0.6, 0.6), st.floats(-0.6, 0.6), st.sampled_from([24, 50, 110, 220]), st.sampled_from([0, 30, 90, 135]))
+@given(
+    st.sampled_from(SEAMS_X),
+    st.sampled_from(SEAMS_Y),
+    st.floats(-0.6, 0.6),
+    st.floats(-0.6, 0.6),
+    st.sampled_from([24, 50, 110, 220]),
+    st.sampled_from([0, 30, 90, 135]),
+)
 def test_ship_on_a_seam_is_reported_once(new_pipeline, profile, x, y, dx, dy, length, heading):
     pixels = sea(1200, 1100)
     # A ship far longer than the guard square masks its own middle, and only the SSD then sees it whole.
@@ -70,7 +77,9 @@ def test_the_edge_of_no_data_is_no_ship(new_pipeline, profile, fill):
     assert intersections(boxes([found]), ship) > 0
 
 
-@pytest.mark.parametrize("pixels", [np.zeros((600, 40)), np.full((3, 700), np.nan), np.full((500, 500), 7), np.ones((1, 1)), sea(900, 1)])
+@pytest.mark.parametrize(
+    "pixels", [np.zeros((600, 40)), np.full((3, 700), np.nan), np.full((500, 500), 7), np.ones((1, 1)), sea(900, 1)]
+)
 def test_featureless_and_tiny_images_are_accounted_for(new_pipeline, pixels):
     events = new_pipeline().push(Strip("s", 0, pixels, last=True))
     assert (detections(events), coverage(events)) == ([], [(0, len(pixels), "searched")])
@@ -145,4 +154,6 @@ for dtype, scale in (("u1", "db"), ("u2", "amplitude"), ("u1", "amplitude"), ("f
         pipeline.push(decode_strip(encode_strip(strip)))
 print(compiled() - before)
 """
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
+    )

@@ -15,7 +15,9 @@ def test_rows_depend_on_the_seed_alone():
     scene = Scene(1200, 300, seed=7, land_share=0.3, targets_per_mpx=30)
     whole = Simulator(scene).read()
     np.testing.assert_array_equal(Simulator(scene).read(1000, 1100), whole[1000:1100])
-    np.testing.assert_array_equal(np.concatenate([strip.pixels for strip in Simulator(scene).source("s").strips(333)]), whole)
+    np.testing.assert_array_equal(
+        np.concatenate([strip.pixels for strip in Simulator(scene).source("s").strips(333)]), whole
+    )
     assert not np.array_equal(Simulator(Scene(1200, 300, seed=8)).read(0, 9), whole[:9])
 
 
@@ -25,4 +27,6 @@ def test_ships_are_as_bright_as_the_truth_says_and_where_it_says():
     assert len(simulator.targets()) > 5
     for ship in simulator.targets():
         x0, y0, x1, y1 = map(round, ship.box)
-        assert 10 * np.log10(intensity[y0:y1, x0:x1].sum() / (ship.length_px * ship.width_px)) == pytest.approx(25, abs=1.5)
+        assert 10 * np.log10(intensity[y0:y1, x0:x1].sum() / (ship.length_px * ship.width_px)) == pytest.approx(
+            25, abs=1.5
+        )

@@ -17,7 +17,10 @@ VOC = """<?xml version="1.0"?>
   </object>
 </annotation>"""
 YOLO = "0 0.2 0.2 0.2 0.2\n"
-COCO = json.dumps({"images": [{"id": 7, "file_name": "C:\\data\\a.png"}], "annotations": [{"image_id": 7, "bbox": [20, 10, 40, 20]}]}, indent=1)
+COCO = json.dumps(
+    {"images": [{"id": 7, "file_name": "C:\\data\\a.png"}], "annotations": [{"image_id": 7, "bbox": [20, 10, 40, 20]}]},
+    indent=1,
+)
 
 
 @pytest.fixture
@@ -60,7 +63,11 @@ def test_every_layout_as_people_save_it_gives_the_same_box(read, name, text, enc
         ("labels/b.xml", VOC, "b.xml has no image"),
         ("labels/a.txt", YOLO + "0 40 20 40 20", "a.txt:2: 40 looks like pixels"),
         ("labels/a.txt", "\n\n0 0.2 0.2", "a.txt:3: expected `class x y width height`"),
-        ("instances.json", COCO.replace("20,", "500,"), "instances.json:10: annotation 1: the box from (500, 10) to (540, 30) is outside"),
+        (
+            "instances.json",
+            COCO.replace("20,", "500,"),
+            "instances.json:10: annotation 1: the box from (500, 10) to (540, 30) is outside",
+        ),
         ("instances.json", COCO.replace("a.png", "b.png"), "not in the folder"),
         ("notes.md", "", "has no labels"),
     ],

@@ -32,6 +32,8 @@ def test_each_miss_is_laid_at_the_stage_that_lost_it_and_a_double_is_a_false_ala
     )
     summary = Summary.of([outcome], min_score=0.5, min_iou=0.5)
     assert summary.lost_at == {"cfar": 1, "scene gate": 1, "boxes": 1, "cwbc": 1, "score": 1}
-    assert (summary.precision, summary.recall, summary.f1, summary.false_alarms_per_mpx) == pytest.approx((1 / 2, 1 / 6, 1 / 4, 0.5))
+    assert (summary.precision, summary.recall, summary.f1, summary.false_alarms_per_mpx) == pytest.approx(
+        (1 / 2, 1 / 6, 1 / 4, 0.5)
+    )
     # Of COCO's 101 recall points, 17 lie up to 1/6 at precision 1, and 17 more up to 2/6 at 2/3.
     assert summary.ap50 == pytest.approx((17 + 17 * 2 / 3) / 101)

@@ -24,7 +24,10 @@ def frames(pixels, row=0, stream="s", **header):
 
 
 def messages(pixels, height, stream="s", last=True, **header):
-    return [frames(pixels[row : row + height], row, stream, last=last and row + height >= len(pixels), **header) for row in range(0, len(pixels), height)]
+    return [
+        frames(pixels[row : row + height], row, stream, last=last and row + height >= len(pixels), **header)
+        for row in range(0, len(pixels), height)
+    ]
 
 
 def of_topic(topic, received):
@@ -47,7 +50,18 @@ class Unit:
         self.subscriber.connect(self.output)
         sockets = ["--input", self.input, "--output", self.output, "--input-socket", "pull" if pull else "sub"]
         program = f"{prelude}\nfrom edge.cli.app import main; main()"
-        self._command = [sys.executable, "-c", program, "run", "--backend", "cpu", "--config", str(self.config), *sockets, *map(str, flags)]
+        self._command = [
+            sys.executable,
+            "-c",
+            program,
+            "run",
+            "--backend",
+            "cpu",
+            "--config",
+            str(self.config),
+            *sockets,
+            *map(str, flags),
+        ]
         self._variables, self._pull = os.environ | (variables or {}), pull
         self.process = None
 
@@ -113,4 +127,11 @@ class Unit:
 
 
 def sar_edge(*arguments, **options):
-    return subprocess.run([sys.executable, "-m", "edge", *map(str, arguments)], capture_output=True, text=True, check=False, timeout=200, **options)
+    return subprocess.run(
+        [sys.executable, "-m", "edge", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=200,
+        **options,
+    )

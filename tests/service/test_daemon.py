@@ -37,12 +37,28 @@ def test_real_images_streamed_to_the_daemon_meet_the_floors(new_unit, ssdd):
     for image, path in enumerate(paths):
         for label in ElementTree.parse(ssdd / "val" / "labels" / f"{path.stem}.xml").iter("bndbox"):
             x0, y0, x1, y1 = (float(label.find(name).text) for name in ("xmin", "ymin", "xmax", "ymax"))
-            truth.append({"id": len(truth) + 1, "image_id": image, "category_id": 1, "bbox": [x0, y0, x1 - x0, y1 - y0], "area": 1, "iscrowd": 0})
+            truth.append(
+                {
+                    "id": len(truth) + 1,
+                    "image_id": image,
+                    "category_id": 1,
+                    "bbox": [x0, y0, x1 - x0, y1 - y0],
+                    "area": 1,
+                    "iscrowd": 0,
+                }
+            )
         for each in of_topic("detection", unit.search(cv2.imread(str(path), 0), 100, path.stem)):
             x0, y0, x1, y1 = each["box"]
-            found.append({"image_id": image, "category_id": 1, "bbox": [x0, y0, x1 - x0, y1 - y0], "score": each["score"]})
+            found.append(
+                {"image_id": image, "category_id": 1, "bbox": [x0, y0, x1 - x0, y1 - y0], "score": each["score"]}
+            )
     coco = COCO()
-    coco.dataset = {"info": {}, "images": [{"id": image} for image in range(len(paths))], "categories": [{"id": 1}], "annotations": truth}
+    coco.dataset = {
+        "info": {},
+        "images": [{"id": image} for image in range(len(paths))],
+        "categories": [{"id": 1}],
+        "annotations": truth,
+    }
     coco.createIndex()
     scorer = COCOeval(coco, coco.loadRes(found), "bbox")
     scorer.evaluate(), scorer.accumulate(), scorer.summarize()
@@ -94,7 +110,11 @@ def malformed(rng):
             [topic, json.dumps(fields | {key: rng.choice(wrong[key])}).encode(), pixels],
             [topic, json.dumps({name: value for name, value in fields.items() if name != "v"}).encode(), pixels],
             [topic, header[: rng.randrange(len(header))], pixels],
-            [topic, rng.choice([rng.randbytes(40), b"[" * 5000, b'{"x":' * 5000, b'{"v":1,"stream":"\xff"}', b"null"]), pixels],
+            [
+                topic,
+                rng.choice([rng.randbytes(40), b"[" * 5000, b'{"x":' * 5000, b'{"v":1,"stream":"\xff"}', b"null"]),
+                pixels,
+            ],
             [topic, header, pixels[: rng.randrange(len(pixels))]],
             [topic, header, pixels, b""][: rng.choice([1, 2, 4])],
             [rng.randbytes(rng.randrange(9)), header, pixels],
@@ -166,7 +186,9 @@ def test_sighup_takes_good_settings_and_keeps_the_old_ones_over_bad(new_unit, tm
 def test_replay_waits_for_a_daemon_that_starts_later_and_a_recording_plays_to_the_same_detections(new_unit, tmp_path):
     np.save(tmp_path / "s.npy", harbour_pass()[0])
     endpoint = free_endpoint()
-    player = subprocess.Popen([sys.executable, "-m", "edge", "replay", tmp_path / "s.npy", "--to", endpoint, "--rate", "0", "--rows", "7"])
+    player = subprocess.Popen(
+        [sys.executable, "-m", "edge", "replay", tmp_path / "s.npy", "--to", endpoint, "--rate", "0", "--rows", "7"]
+    )
     unit = new_unit("--input", endpoint, "--input-socket", "sub", "--record", tmp_path / "tape")
     unit.start(wait=False)
     live = unit.until_last()
@@ -187,7 +209,10 @@ CpuBackend.clusters = lambda *arguments: time.sleep(0.03) or real(*arguments)
 
 
 def test_overload_steps_down_then_drops_whole_bands_in_bounded_memory_and_steps_up_again(new_unit):
-    unit, band = new_unit(config="service.queue_mb = 24", pull=False, prelude=SLOW_UNIT).start(), np.tile(sea(448, 512), 4)
+    unit, band = (
+        new_unit(config="service.queue_mb = 24", pull=False, prelude=SLOW_UNIT).start(),
+        np.tile(sea(448, 512), 4),
+    )
     unit.search(np.tile(band, (3, 1)), 448, "warm")
     baseline_mb, first = unit.peak_memory_mb(), len(unit.seen)
     for index in range(300):  # 1 GB of bands, at three times the rate of the cheapest profile
@@ -208,7 +233,9 @@ def test_overload_steps_down_then_drops_whole_bands_in_bounded_memory_and_steps_
 @pytest.mark.parametrize("pull", [True, False], ids=["back-pressure", "one tall strip"])
 def test_a_full_queue_alone_loses_nothing(new_unit, pull):
     unit = new_unit(config="service.queue_mb = 2", pull=pull, prelude=SLOW_UNIT).start()
-    assert ranges(unit.search(np.tile(sea(448, 500), (25, 1)), 448 if pull else 448 * 25)) == [(0, 448 * 25, "searched")]
+    assert ranges(unit.search(np.tile(sea(448, 500), (25, 1)), 448 if pull else 448 * 25)) == [
+        (0, 448 * 25, "searched")
+    ]
 
 
 def test_metrics_and_status_tell_the_same_story(new_unit):
@@ -217,8 +244,16 @@ def test_metrics_and_status_tell_the_same_story(new_unit):
     unit.send([frames(harbour_pass()[0][100:], 100, last=True)])
     count = len(essentials(unit.until_last()))
     unit.health(lambda health: health["rows"] == {"searched": 1300, "degraded": 0, "lost": 100})
-    text = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{address}/metrics").read().decode()
-    for line in (f"detections_total {count}.0", 'rows_total{state="lost"} 100.0', 'stage_seconds_count{stage="cfar"}', "latency_seconds_count 4.0", "queue_bytes 0.0"):
+    text = (
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{address}/metrics").read().decode()
+    )
+    for line in (
+        f"detections_total {count}.0",
+        'rows_total{state="lost"} 100.0',
+        'stage_seconds_count{stage="cfar"}',
+        "latency_seconds_count 4.0",
+        "queue_bytes 0.0",
+    ):
         assert f"sar_edge_{line}" in text
     status = sar_edge("status", unit.output)
     assert (status.returncode, "1300 searched, 0 degraded, 100 lost" in status.stdout) == (0, True)

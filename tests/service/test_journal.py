@@ -31,7 +31,9 @@ def convoy():
 def stored(path):
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-        return {seq: {"topic": topic} | json.loads(body) for seq, topic, body in database.execute("SELECT * FROM messages")}
+        return {
+            seq: {"topic": topic} | json.loads(body) for seq, topic, body in database.execute("SELECT * FROM messages")
+        }
 
 
 def entries(first, count, size=20):
@@ -63,11 +65,15 @@ def read_until_last(subscriber):
     received = [subscriber.receive(30)]
     while not received[-1].body.get("last"):
         received.append(subscriber.receive(30))
+        assert [message.topic for message in received[-20:]] != ["health"] * 20, "the stream's end never came"
     return received
 
 
 def test_a_subscriber_that_was_away_for_a_third_of_a_pass_ends_up_with_all_of_it(new_unit, tmp_path, convoy):
-    unit, parts = new_unit(*CFAR, "--journal", tmp_path / "journal.db").start(), messages(np.tile(convoy, (300, 1)), 448)
+    unit, parts = (
+        new_unit(*CFAR, "--journal", tmp_path / "journal.db").start(),
+        messages(np.tile(convoy, (300, 1)), 448),
+    )
 
     def play(first, end):
         unit.send(parts[first:end])
@@ -80,9 +86,13 @@ def test_a_subscriber_that_was_away_for_a_third_of_a_pass_ends_up_with_all_of_it
     with Subscriber(unit.output, since=received[-1].seq) as subscriber:
         unit.send(parts[200:])
         received += read_until_last(subscriber)
-    assert [{"topic": message.topic} | message.body for message in received] == list(stored(tmp_path / "journal.db").values())[: len(received)]
+    assert [{"topic": message.topic} | message.body for message in received] == list(
+        stored(tmp_path / "journal.db").values()
+    )[: len(received)]
     assert sum(message.topic == "detection" for message in received) == 300 * 12
-    lines = sar_edge("listen", unit.output, "--since", "0", "--topic", "detection", "--count", "3600").stdout.splitlines()
+    lines = sar_edge(
+        "listen", unit.output, "--since", "0", "--topic", "detection", "--count", "3600"
+    ).stdout.splitlines()
     assert [json.loads(line)["id"] for line in lines] == list(range(3600))
 
 
@@ -95,9 +105,12 @@ def test_a_subscriber_follows_the_daemon_through_a_restart(new_unit, tmp_path, c
         before = read_until_last(subscriber)
         unit.stop(signal.SIGKILL)
         unit.start()
-        unit.health()
+        # Without a journal, only what is published after ZeroMQ has subscribed again can be had.
+        restarted, after = time.time(), []
+        while not journalled and (not after or after[-1].body.get("time", 0) < restarted):
+            after.append(subscriber.receive(30))
         unit.search(convoy)
-        after = read_until_last(subscriber)
+        after += read_until_last(subscriber)
     assert [message.topic for message in after].count("detection") == 12
     assert (after[-1].seq == before[-1].seq + len(after)) == journalled
 
@@ -111,7 +124,13 @@ def test_what_cannot_be_had_is_reported_as_a_gap(new_unit, convoy):
 
 
 def test_peers_that_stall_or_talk_nonsense_slow_nobody_else(new_unit, tmp_path, convoy):
-    unit = new_unit("--profile", "cfar", "--journal", tmp_path / "journal.db", config="clusters.wake_energy = 0\ncfar.threshold = 3.2").start()
+    unit = new_unit(
+        "--profile",
+        "cfar",
+        "--journal",
+        tmp_path / "journal.db",
+        config="clusters.wake_energy = 0\ncfar.threshold = 3.2",
+    ).start()
     stalled, greedy, rude = (unit.socket(kind) for kind in (zmq.SUB, zmq.DEALER, zmq.REQ))
     for each in (stalled, greedy):
         each.rcvhwm, each.rcvbuf = 1, 1024

@@ -26,7 +26,18 @@ def test_only_listed_keys_get_anything_from_any_socket(new_unit, tmp_path):
     pixels, radar = sea(200, 200), free_endpoint()
     add_ship(pixels, 100, 100, 40)
     np.save(tmp_path / "s.npy", pixels)
-    flags = ("--profile", "cfar", "--min-score", "0.5", "--journal", tmp_path / "journal.db", "--input", radar, "--input-socket", "sub")
+    flags = (
+        "--profile",
+        "cfar",
+        "--min-score",
+        "0.5",
+        "--journal",
+        tmp_path / "journal.db",
+        "--input",
+        radar,
+        "--input-socket",
+        "sub",
+    )
     unit = new_unit(*flags, config=LOCKED).start(wait=False)
 
     def client(name):
@@ -37,7 +48,9 @@ def test_only_listed_keys_get_anything_from_any_socket(new_unit, tmp_path):
         impostor = sar_edge("replay", tmp_path / "s.npy", "--to", radar, "--wait", "1")
         assert (impostor.returncode, "nothing subscribed" in impostor.stderr) == (1, True)
         keys = ["--secret-key", tmp_path / "sensor.key_secret", "--allowed-keys", tmp_path / "units"]
-        subprocess.run([sys.executable, "-m", "edge", "replay", tmp_path / "s.npy", "--to", radar, *keys], check=True, timeout=60)
+        subprocess.run(
+            [sys.executable, "-m", "edge", "replay", tmp_path / "s.npy", "--to", radar, *keys], check=True, timeout=60
+        )
         assert next(message for message in ground if message.topic != "health").topic == "detection"
         assert stranger.receive(0.2) is None
     assert unit.receive(0) is None
@@ -65,12 +78,23 @@ def test_keys_are_private_never_overwritten_and_read_in_zeromqs_own_format(tmp_p
         assert (read_key(path), read_key(path, "secret")) == zmq.auth.load_certificate(path)
 
 
-@pytest.mark.parametrize("flags", [("run", "--output", "tcp://*:*"), ("run", "--output", "tcp://127.0.0.1:*", "--metrics", "0.0.0.0:0"), ("replay", __file__, "--to", "tcp://0.0.0.0:*")])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("run", "--output", "tcp://*:*"),
+        ("run", "--output", "tcp://127.0.0.1:*", "--metrics", "0.0.0.0:0"),
+        ("replay", __file__, "--to", "tcp://0.0.0.0:*"),
+    ],
+)
 def test_binding_beyond_loopback_without_keys_is_refused(flags):
     done = sar_edge(*flags)
     assert (done.returncode, "--allow-unlocked" in done.stderr) == (2, True)
 
 
 def test_what_counts_as_local():
-    assert all(map(is_local, ["tcp://127.0.0.1:1", "tcp://127.9.9.9:*", "tcp://[::1]:1", "tcp://localhost:1", "ipc:///run/x"]))
-    assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://eth0:1", "tcp://127.0.0.1.example:1"]))
+    assert all(
+        map(is_local, ["tcp://127.0.0.1:1", "tcp://127.9.9.9:*", "tcp://[::1]:1", "tcp://localhost:1", "ipc:///run/x"])
+    )
+    assert not any(
+        map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://eth0:1", "tcp://127.0.0.1.example:1"])
+    )

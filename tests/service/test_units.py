@@ -29,14 +29,22 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(root, unit):
     path = root / "etc/systemd/system" / unit
     verified = analyse("verify", path)
     assert (verified.returncode, "sar-edge" in verified.stderr) == (0, False), verified.stderr
-    assert float(re.search(r"exposure level for .*: ([\d.]+)", analyse("security", "--offline=true", path).stdout)[1]) <= 2.5
+    assert (
+        float(re.search(r"exposure level for .*: ([\d.]+)", analyse("security", "--offline=true", path).stdout)[1])
+        <= 2.5
+    )
 
 
 def test_the_engine_units_command_succeeds_where_no_gpu_is_used(root):
     config = root / "etc/sar-edge/cpu.toml"
     config.write_text('backend = "cpu"')
     line = re.search(r"ExecStart=(.*)", (root / "etc/systemd/system" / UNITS[1]).read_text())[1]
-    assert "No engines" in subprocess.run(shlex.split(line.replace("/etc/sar-edge/%i.toml", str(config))), capture_output=True, text=True, check=True).stdout
+    assert (
+        "No engines"
+        in subprocess.run(
+            shlex.split(line.replace("/etc/sar-edge/%i.toml", str(config))), capture_output=True, text=True, check=True
+        ).stdout
+    )
 
 
 def test_installing_again_keeps_the_users_config(root):

@@ -17,7 +17,12 @@ def test_codes_hold_bytes_exactly_and_any_gain_closely():
 
 @pytest.mark.parametrize(
     ("scale", "convert"),
-    [("intensity", np.square), ("db", lambda a: 20 * np.log10(a)), ("amplitude", lambda a: a * np.exp(1j * a)), ("amplitude", lambda a: a.astype(">f8"))],
+    [
+        ("intensity", np.square),
+        ("db", lambda a: 20 * np.log10(a)),
+        ("amplitude", lambda a: a * np.exp(1j * a)),
+        ("amplitude", lambda a: a.astype(">f8")),
+    ],
 )
 def test_every_scale_gives_the_amplitude(scale, convert):
     amplitude = np.random.default_rng(0).rayleigh(50, (9, 40))
@@ -30,7 +35,11 @@ def test_what_is_no_data_and_what_is_merely_dark():
 
 
 @settings(max_examples=200)
-@given(st.lists(st.sampled_from([1, 2, 3, 4, 46, 47, 48, 49, 97]), min_size=1, max_size=7), st.booleans(), st.sampled_from(["amplitude", "db"]))
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 4, 46, 47, 48, 49, 97]), min_size=1, max_size=7),
+    st.booleans(),
+    st.sampled_from(["amplitude", "db"]),
+)
 def test_long_runs_of_zeros_and_those_at_an_edge_are_no_data(lengths, zeros_first, scale):
     row = np.repeat((np.arange(len(lengths)) + (not zeros_first)) % 2, lengths).astype(np.float32)
     expected = np.zeros(len(row), bool)
@@ -43,9 +52,15 @@ def test_long_runs_of_zeros_and_those_at_an_edge_are_no_data(lengths, zeros_firs
 def test_levels_follow_their_formula_at_any_gain(side):
     amplitude = np.random.default_rng(0).rayleigh(1, (side, side - 5))
     knee = 4 * np.sqrt(amplitude[::4]).mean() ** 2
-    expected = np.pad(amplitude / (amplitude + knee), ((0, 0), (5, 0))).reshape(16, side // 16, 16, side // 16).mean(axis=(1, 3))
+    expected = (
+        np.pad(amplitude / (amplitude + knee), ((0, 0), (5, 0)))
+        .reshape(16, side // 16, 16, side // 16)
+        .mean(axis=(1, 3))
+    )
     for gain in (1e-9, 1, 3e7):
-        np.testing.assert_allclose(window_levels(encode(amplitude * gain), np.array([[-5, 0, side]]), 16)[0, 0], expected, atol=2.5 / 255)
+        np.testing.assert_allclose(
+            window_levels(encode(amplitude * gain), np.array([[-5, 0, side]]), 16)[0, 0], expected, atol=2.5 / 255
+        )
 
 
 def test_one_wild_sample_does_not_darken_a_tile():

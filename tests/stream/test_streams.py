@@ -32,7 +32,16 @@ def boxes(events, take=0):
     return [each.box for each in detections(events) if each.take == take]
 
 
-@given(st.lists(st.tuples(st.sampled_from([0, 0, 0, 1, 100, 448, 700, 3000]), st.sampled_from([1, 32, 191, 192, 448, 480, 672, 1500])), min_size=1, max_size=6), st.sampled_from([1, 1, 3]))
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 0, 0, 1, 100, 448, 700, 3000]), st.sampled_from([1, 32, 191, 192, 448, 480, 672, 1500])
+        ),
+        min_size=1,
+        max_size=6,
+    ),
+    st.sampled_from([1, 1, 3]),
+)
 def test_bands_hold_the_rows_that_came_and_account_for_the_rest(plan, looks):
     image = np.full((sum(map(sum, plan)), 6), np.nan, np.float32)
     streams, bands, row = Streams(Limits(), finest_spacing_m=looks), [], 0
@@ -42,14 +51,18 @@ def test_bands_hold_the_rows_that_came_and_account_for_the_rest(plan, looks):
         bands += streams.push(Strip("s", row, image[row : row + height], last=index == len(plan) - 1, spacing_m=(1, 1)))
         row += height
     assert merged((band.rows, "") for band in bands) == [(0, len(image), "")]
-    assert [row for band in bands for first, end in band.lost for row in range(first, end)] == np.flatnonzero(np.isnan(image[:, 0])).tolist()
+    assert [row for band in bands for first, end in band.lost for row in range(first, end)] == np.flatnonzero(
+        np.isnan(image[:, 0])
+    ).tolist()
     grid = np.fmax.reduceat(image, np.arange(0, len(image), looks))[:, ::looks]
     for band in bands:
         if band.codes is None:
             assert np.isnan(image[slice(*band.rows)]).all()
         else:
             assert band.top + len(band.codes) == min(band.core[1] + 192, len(grid))
-            np.testing.assert_array_equal(amplitudes(band.codes), amplitudes(encode(grid[band.top :][: len(band.codes)])))
+            np.testing.assert_array_equal(
+                amplitudes(band.codes), amplitudes(encode(grid[band.top :][: len(band.codes)]))
+            )
 
 
 def test_coverage_follows_the_detections_of_its_rows(pipeline, scene):
@@ -65,7 +78,12 @@ def test_coverage_follows_the_detections_of_its_rows(pipeline, scene):
 def test_a_gap_and_a_late_join_are_lost_and_the_rest_is_searched(pipeline, scene):
     parts = strips(scene, 200)
     events = run(pipeline, parts[1:6] + parts[7:])
-    assert coverage(events) == [(0, 200, "lost"), (200, 1200, "searched"), (1200, 1400, "lost"), (1400, 2000, "searched")]
+    assert coverage(events) == [
+        (0, 200, "lost"),
+        (200, 1200, "searched"),
+        (1200, 1400, "lost"),
+        (1400, 2000, "searched"),
+    ]
     assert len(boxes(events)) == 4
 
 
@@ -92,7 +110,11 @@ def test_a_late_strip_is_used_while_its_band_is_open_and_refused_after(pipeline,
     events = run(pipeline, [parts[0], parts[2], parts[1], *parts[3:7], *parts[8:19]])
     with pytest.raises(InputError, match="given up as lost"):
         pipeline.push(parts[7])
-    assert coverage(events + pipeline.push(parts[19])) == [(0, 700, "searched"), (700, 800, "lost"), (800, 2000, "searched")]
+    assert coverage(events + pipeline.push(parts[19])) == [
+        (0, 700, "searched"),
+        (700, 800, "lost"),
+        (800, 2000, "searched"),
+    ]
 
 
 def test_overlapping_strips_give_each_row_once(pipeline, scene):
@@ -124,9 +146,18 @@ def test_an_empty_last_strip_ends_a_stream(pipeline, scene):
 
 
 def test_interleaved_streams_do_not_disturb_each_other(pipeline, scene):
-    events = run(pipeline, [strip for pair in zip(strips(scene, 250, "a"), strips(scene[::-1, :99], 250, "b"), strict=True) for strip in pair])
+    events = run(
+        pipeline,
+        [
+            strip
+            for pair in zip(strips(scene, 250, "a"), strips(scene[::-1, :99], 250, "b"), strict=True)
+            for strip in pair
+        ],
+    )
     for name, pixels in (("a", scene), ("b", scene[::-1, :99])):
-        assert [each.box for each in detections(events) if each.stream == name] == [each.box for each in pipeline.detect(pixels)]
+        assert [each.box for each in detections(events) if each.stream == name] == [
+            each.box for each in pipeline.detect(pixels)
+        ]
 
 
 @pytest.mark.parametrize(

@@ -33,18 +33,27 @@ def slow_cfar(pixels, plan, first):
     if plan.logarithmic:
         values = np.round(1 + 4000 * np.log2(values))
     if plan.smooth:
-        sums, counts = (ndimage.convolve(each, np.ones((3, 3)), mode="constant") for each in (np.nan_to_num(values), np.isfinite(values) * 1.0))
+        sums, counts = (
+            ndimage.convolve(each, np.ones((3, 3)), mode="constant")
+            for each in (np.nan_to_num(values), np.isfinite(values) * 1.0)
+        )
         values = np.where(np.isfinite(values), sums // np.maximum(counts, 1), np.nan)
-    clutter = np.where(slow_deviations(values, values, plan) >= CENSOR_SIGMAS, np.nan, values) if plan.censored else values
+    clutter = (
+        np.where(slow_deviations(values, values, plan) >= CENSOR_SIGMAS, np.nan, values) if plan.censored else values
+    )
     return slow_deviations(values, clutter, plan)[first:] >= plan.sigmas
 
 
-@given(st.integers(1, 30), st.integers(1, 45), st.integers(3, 9), st.integers(0, 5), st.floats(0, 0.6), st.integers(0, 999))
+@given(
+    st.integers(1, 30), st.integers(1, 45), st.integers(3, 9), st.integers(0, 5), st.floats(0, 0.6), st.integers(0, 999)
+)
 def test_each_cfar_equals_the_slow_reference(rows, cols, window, kind, missing, seed):
     rng = np.random.default_rng(seed)
     pixels = rng.lognormal(0, 0.7, (rows, cols)) * 10.0 ** rng.uniform(-6, 6)
     pixels[rng.random(pixels.shape) < missing] = np.nan
-    plan = CfarPlan(rng.uniform(1, 3), seed % window, window, logarithmic=kind >= 2, censored=kind >= 4, smooth=kind % 2 == 1)
+    plan = CfarPlan(
+        rng.uniform(1, 3), seed % window, window, logarithmic=kind >= 2, censored=kind >= 4, smooth=kind % 2 == 1
+    )
     np.testing.assert_array_equal(mask_of(pixels, plan, seed % rows), slow_cfar(pixels, plan, seed % rows))
 
 
@@ -70,7 +79,10 @@ def test_censoring_finds_a_weak_target_that_strong_neighbours_mask():
     pixels = np.random.default_rng(2).lognormal(0, 0.3, (200, 200))
     pixels[98:102, 98:102] = 4.5
     pixels[90:110, 42:54] = pixels[90:110, 146:158] = 100
-    plain, censored = (CfarPlan.of(Config(detector=name, cfar=CfarConfig(pfa=1e-5, smooth=False))) for name in ("log-normal", "censored-log-normal"))
+    plain, censored = (
+        CfarPlan.of(Config(detector=name, cfar=CfarConfig(pfa=1e-5, smooth=False)))
+        for name in ("log-normal", "censored-log-normal")
+    )
     assert not mask_of(pixels, plain)[98:102, 98:102].any()
     assert mask_of(pixels, censored)[98:102, 98:102].all()
 

@@ -19,8 +19,18 @@ def by_morphology(mask, merge_px):
 
 
 @settings(max_examples=120)
-@given(st.integers(1, 70), st.integers(1, 6), st.floats(0.005, 0.6), st.integers(1, 5), st.lists(st.integers(6, 20), max_size=4), st.integers(1, 9), st.integers(0, 999))
-def test_clusters_stitched_across_bands_are_those_of_the_whole_image(cols, merge_px, density, min_area, heights, last_height, seed):
+@given(
+    st.integers(1, 70),
+    st.integers(1, 6),
+    st.floats(0.005, 0.6),
+    st.integers(1, 5),
+    st.lists(st.integers(6, 20), max_size=4),
+    st.integers(1, 9),
+    st.integers(0, 999),
+)
+def test_clusters_stitched_across_bands_are_those_of_the_whole_image(
+    cols, merge_px, density, min_area, heights, last_height, seed
+):
     rng = np.random.default_rng(seed)
     seams = np.cumsum([0, *heights, last_height])
     mask = (rng.random((seams[-1], cols)) < density / merge_px) * rng.integers(1, 17, (seams[-1], cols))
@@ -30,4 +40,6 @@ def test_clusters_stitched_across_bands_are_those_of_the_whole_image(cols, merge
         band[:, :cols] = mask[first:end]
         complete, _ = stitcher.add(cluster(band, cols, merge_px, min_area), end - first, last=end == seams[-1])
         found += (complete + np.array([0, first, 0, first, 0, 0])).tolist()
-    assert sorted(row for row in found if row[4] >= min_area) == [row for row in by_morphology(mask, merge_px) if row[4] >= min_area]
+    assert sorted(row for row in found if row[4] >= min_area) == [
+        row for row in by_morphology(mask, merge_px) if row[4] >= min_area
+    ]

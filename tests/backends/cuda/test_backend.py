@@ -73,25 +73,42 @@ def test_a_band_in_which_every_pixel_is_a_hit_is_one_cluster():
 
 
 @settings(max_examples=14)
-@given(st.integers(1, 60), st.integers(1, 140), st.integers(3, 20), st.integers(1, 16), st.integers(0, 7), st.floats(0, 0.9), st.integers(0, 99))
+@given(
+    st.integers(1, 60),
+    st.integers(1, 140),
+    st.integers(3, 20),
+    st.integers(1, 16),
+    st.integers(0, 7),
+    st.floats(0, 0.9),
+    st.integers(0, 99),
+)
 def test_odd_sizes_and_no_data_give_the_same_mask_and_clusters(rows, cols, window, merge, kind, missing, seed):
     pixels = speckle(rows, cols, seed) * 10.0 ** (seed % 9 - 4)
     pixels[np.random.default_rng(seed + 1).random(pixels.shape) < missing] = np.nan
-    assert_same_prescreening(pixels, CfarPlan(1.6, seed % window, window, bool(kind & 1), bool(kind & 2), bool(kind & 4), merge, 1 + seed % 4))
+    assert_same_prescreening(
+        pixels,
+        CfarPlan(1.6, seed % window, window, bool(kind & 1), bool(kind & 2), bool(kind & 4), merge, 1 + seed % 4),
+    )
 
 
 @pytest.mark.parametrize("detector", ["two-parameter", "censored-log-normal"])
 def test_a_real_harbour_gives_the_same_mask_and_clusters(ssdd, detector):
     masks = sorted((ssdd / "val" / "sea").iterdir())
     harbour = next(path for path in masks if cv2.imread(str(path), 0).mean() < 180)
-    assert_same_prescreening(cv2.imread(str(ssdd / "val" / "images" / f"{harbour.stem}.jpg"), 0), CfarPlan.of(Config(detector=detector)))
+    assert_same_prescreening(
+        cv2.imread(str(ssdd / "val" / "images" / f"{harbour.stem}.jpg"), 0), CfarPlan.of(Config(detector=detector))
+    )
 
 
 def test_more_clusters_than_the_buffers_hold_all_come_back():
     pixels = hard_cases()["isolated hits"]
     with closing(CudaBackend(None)) as cuda:
         cuda.load(encode(pixels))
-        assert len(cuda.clusters(0, len(pixels), FINE).stats) == np.count_nonzero(pixels > 100) > 10 * KEPT_PER_COLUMN * pixels.shape[1]
+        assert (
+            len(cuda.clusters(0, len(pixels), FINE).stats)
+            == np.count_nonzero(pixels > 100)
+            > 10 * KEPT_PER_COLUMN * pixels.shape[1]
+        )
 
 
 def test_the_whole_pipeline_gives_the_cpu_detections(engines):
@@ -100,7 +117,9 @@ def test_the_whole_pipeline_gives_the_cpu_detections(engines):
     for backend in ("cpu", "cuda"):
         with Pipeline(Config(backend=backend, precision="fp32", engines=engines)) as pipeline:
             assert pipeline.chain.backend.name == backend
-            found[backend] = [event for strip in source.strips(100) for event in pipeline.push(strip) if isinstance(event, Detection)]
+            found[backend] = [
+                event for strip in source.strips(100) for event in pipeline.push(strip) if isinstance(event, Detection)
+            ]
     assert len(found["cuda"]) == len(found["cpu"]) >= 5
     for ours, theirs in zip(found["cuda"], found["cpu"], strict=True):
         # On the host the same runtime gets the same levels, so nothing may differ but the last digit shown.
@@ -131,7 +150,9 @@ def test_each_band_is_uploaded_once_and_allocates_nothing():
             cuda.prefetch(bands[index + 1])
             for backend in (cpu, cuda):
                 backend.load(band)
-            ours, theirs = (backend.clusters(0, len(band), CfarPlan(2.5, 2, 6)).stats.tolist() for backend in (cuda, cpu))
+            ours, theirs = (
+                backend.clusters(0, len(band), CfarPlan(2.5, 2, 6)).stats.tolist() for backend in (cuda, cpu)
+            )
             assert sorted(ours) == sorted(theirs) != []
         assert host.host_allocations() == allocations
         assert host.host_uploaded_bytes() - uploaded == sum(band.nbytes + 16 for band in bands[3:])
@@ -139,7 +160,11 @@ def test_each_band_is_uploaded_once_and_allocates_nothing():
 
 
 def test_another_thread_is_refused():
-    with closing(CudaBackend(None)) as cuda, ThreadPoolExecutor(1) as pool, pytest.raises(UnitError, match="only by the thread"):
+    with (
+        closing(CudaBackend(None)) as cuda,
+        ThreadPoolExecutor(1) as pool,
+        pytest.raises(UnitError, match="only by the thread"),
+    ):
         pool.submit(cuda.load, encode(speckle(8, 8))).result()
 
 
@@ -189,7 +214,11 @@ def test_the_stand_in_is_strict():
         for misuse in (
             lambda: driver.memset_d8_async(memory, 0, 17, stream),
             lambda: driver.memcpy_htod_async(memory, np.zeros(16, np.uint8), stream),
-            lambda: cuda._device._kernels["join_neighbours"].prepare("Pi").prepared_async_call((1, 1, 1), (1, 1, 1), stream, int(memory), 1),
+            lambda: (
+                cuda._device._kernels["join_neighbours"]
+                .prepare("Pi")
+                .prepared_async_call((1, 1, 1), (1, 1, 1), stream, int(memory), 1)
+            ),
         ):
             with pytest.raises(driver.Error):
                 misuse()

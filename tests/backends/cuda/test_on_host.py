@@ -30,7 +30,15 @@ def on_host(support, tmp_path_factory):
         if mutation not in drivers:
             drivers[mutation] = build.build_driver(tmp_path_factory.mktemp("driver"), support, mutation)
         environment = build.environment(drivers[mutation], cache) | variables
-        done = subprocess.run([sys.executable, *map(str, arguments)], env=environment, cwd=ROOT, capture_output=True, text=True, timeout=400, check=False)
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            env=environment,
+            cwd=ROOT,
+            capture_output=True,
+            text=True,
+            timeout=400,
+            check=False,
+        )
         return done.returncode, done.stdout + done.stderr
 
     return run
@@ -39,9 +47,20 @@ def on_host(support, tmp_path_factory):
 @pytest.mark.parametrize("name", KERNELS)
 def test_every_kernel_compiles_for_orin_with_no_spills(name, tmp_path):
     require(find_nvcc(), "nvcc is not installed")
-    command = [find_nvcc(), *NVCC_OPTIONS, "-arch=sm_87", "-Xptxas=-v", "-Werror=all-warnings", KERNEL_FOLDER / f"{name}.cu", "-o", tmp_path / "out"]
+    command = [
+        find_nvcc(),
+        *NVCC_OPTIONS,
+        "-arch=sm_87",
+        "-Xptxas=-v",
+        "-Werror=all-warnings",
+        KERNEL_FOLDER / f"{name}.cu",
+        "-o",
+        tmp_path / "out",
+    ]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    usage = re.findall(r"properties for (\w+)\s+(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report)
+    usage = re.findall(
+        r"properties for (\w+)\s+(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report
+    )
     assert sorted(usage) == sorted((kernel, "0", "0", "0") for kernel in KERNELS[name])
 
 
@@ -50,7 +69,10 @@ def test_the_parameter_codes_are_those_of_the_sources():
         source = (KERNEL_FOLDER / f"{name}.cu").read_text()
         for kernel, codes in kernels.items():
             parameters = re.search(rf"\b{kernel}\((.*?)\) {{", source, re.DOTALL)[1].split(",")
-            assert "".join("P" if "*" in each else {"int": "i", "float": "f"}[each.split()[0]] for each in parameters) == codes
+            assert (
+                "".join("P" if "*" in each else {"int": "i", "float": "f"}[each.split()[0]] for each in parameters)
+                == codes
+            )
 
 
 def test_the_back_end_suite_passes_on_real_pycuda_under_address_sanitizer(on_host):
@@ -68,7 +90,9 @@ def test_the_back_end_suite_passes_on_real_pycuda_under_address_sanitizer(on_hos
     ids=["removed barrier", "index off by one"],
 )
 def test_the_harness_catches_a_broken_kernel(on_host, mutation, symptom):
-    status, output = on_host("-m", "pytest", SUITE, "-q", "-s", "-k", "test_speckle", "-p", "no:cacheprovider", mutation=mutation)
+    status, output = on_host(
+        "-m", "pytest", SUITE, "-q", "-s", "-k", "test_speckle", "-p", "no:cacheprovider", mutation=mutation
+    )
     assert status != 0
     assert re.search(symptom, output), output[-3000:]
 
