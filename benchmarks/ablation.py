@@ -28,7 +28,7 @@ PIECE_PX = 224
 
 def weakly_labelled(picture: Picture) -> Iterator[Picture]:
     """Every SSDD image has a ship, so "has none" comes from cutting them up. The boxes answer for the labeller."""
-    truth = as_boxes(picture.boxes)
+    truth = picture.known_boxes
     rows, cols = picture.amplitude.shape
     for y in range(0, rows - PIECE_PX // 2, PIECE_PX):
         for x in range(0, cols - PIECE_PX // 2, PIECE_PX):

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 Profile = Literal["balanced", "never-miss", "fast", "cfar"]
 BackendName = Literal["auto", "cpu", "cuda"]
-Detector = Literal["two-parameter", "log-normal", "censored-log-normal"]
+Detector = Literal["two-parameter", "log-normal", "censored-log-normal", "tv-meanshift"]
 Precision = Literal["auto", "fp32", "fp16", "int8"]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 
@@ -51,6 +51,15 @@ class ClusterConfig(Section, frozen=True):
     merge_m: Positive | None = None
     min_area_m2: Positive | None = None
     max_length_m: Positive | None = None
+
+
+class TvConfig(Section, frozen=True):
+    rule: Literal["local", "paper"] = "local"
+    fidelity: Annotated[float, Meta(ge=0.1, le=1000)] | None = None
+    range_bandwidth: Annotated[float, Meta(ge=1e-3, le=100)] = 0.25
+    spatial_bandwidth_px: Annotated[float, Meta(ge=0.1, le=16)] = 2.5
+    share: Annotated[float, Meta(gt=0, le=1)] | None = None
+    min_contrast: Positive = 12.0
 
 
 class LandConfig(Section, frozen=True):
@@ -125,7 +134,7 @@ class Config(Section, frozen=True):
 
     version: Literal[1] = 1
     profile: Profile = "balanced"
-    detector: Detector = "two-parameter"
+    detector: Detector | None = None
     min_score: Annotated[float, Meta(ge=0, le=1)] | None = None
     models: str | None = None
     backend: BackendName = "auto"
@@ -134,6 +143,7 @@ class Config(Section, frozen=True):
     threads: Annotated[int, Meta(ge=0, le=256)] = 0
     cfar: CfarConfig = CfarConfig()
     clusters: ClusterConfig = ClusterConfig()
+    tv: TvConfig = TvConfig()
     land: LandConfig = LandConfig()
     radar: RadarConfig = RadarConfig()
     publish: PublishConfig = PublishConfig()

@@ -43,7 +43,8 @@ def load_config(path: str | Path | None = None, overrides: Mapping[str, object] 
         for key, value in (overrides or {}).items()
         if value is not None
     }
-    tree: dict[str, Any] = {}
+    # The label-free detector is for sensors on which no network has been trained.
+    tree: dict[str, Any] = {"profile": "cfar"} if (values | given).get("detector") == "tv-meanshift" else {}
     for key, value in (values | given).items():
         table, _, name = key.rpartition(".")
         (tree.setdefault(table, {}) if table else tree)[name] = value
@@ -94,6 +95,8 @@ def _flattened(tree: dict[str, Any], prefix: str) -> list[tuple[str, object]]:
 
 
 def _known_keys(kind: inspect.Type, prefix: str = "") -> dict[str, inspect.Type]:
+    if isinstance(kind, inspect.UnionType):  # a value or None, and TOML has no None
+        kind = kind.types[0]
     if not isinstance(kind, inspect.StructType):
         return {prefix.rstrip("."): kind}
     return {

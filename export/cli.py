@@ -6,16 +6,17 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from edge.cli import options
-from edge.config_file import load_config
 from edge.cli.entry import new_app, run_app
+from edge.config import Detector
+from edge.config_file import load_config
 from edge.errors import InputError
 from edge.models.bundle import CPU_INT8, PRECISIONS, Bundle
-from edge.protocol.strips import Scale
+from edge.models.svm import FeatureSet
 
 app = new_app("Train networks, and turn them into bundles and TensorRT engines.")
 
 MissRate = Annotated[float, Option(min=1e-6, max=0.5, help="The share of targets that CWBC may drop.")]
-ScaleOption = Annotated[Scale | None, Option(help="What the pixels are.")]
+Features = Annotated[FeatureSet, Option(help="The paper's two, the Lincoln five, or CWBC's embedding.")]
 
 
 @app.command()
@@ -38,7 +39,7 @@ def train(
         bool, Option("--sweep-lambda", help="Try each lambda from 0.05 to 1, and keep the best.")
     ] = False,
     miss_rate: MissRate = 0.01,
-    scale: ScaleOption = None,
+    scale: options.ScaleFlag = None,
     seed: Annotated[int, Option(min=0)] = 0,
     compile: Annotated[
         bool, Option("--compile", help="Half as fast again, after minutes of compiling. Needs a C++ compiler.")
@@ -109,7 +110,8 @@ def onnx(
     split = load_split(data or Path(note.data), note.scale)
     if split.digest != trained.ssd_recipe.data:
         raise InputError(
-            f"{data or note.data} is not what {run} was trained on, so its calibration part may have been seen: pass the original --data"
+            f"{data or note.data} is not what {run} was trained on, so its calibration part may have been seen: "
+            "pass the original --data"
         )
     bundle = export_bundle(
         trained,
@@ -127,7 +129,9 @@ def onnx(
 
 @app.command()
 def engines(
-    out: Annotated[Path | None, Option(help="Where to keep them. [default: the config's `engines`, or the cache]")] = None,
+    out: Annotated[
+        Path | None, Option(help="Where to keep them. [default: the config's `engines`, or the cache]")
+    ] = None,
     models: options.ModelsFlag = None,
     precision: Annotated[list[str] | None, Option(help="fp32, fp16 or int8; may be repeated. [default: all]")] = None,
     config: Annotated[Path | None, Option(help="Build just what a daemon with this config needs.")] = None,
@@ -144,9 +148,82 @@ def engines(
         return
     bundle = Bundle.open(settings.models)
     every = [name for name in bundle.manifest.variants if name != CPU_INT8]
-    wanted = [bundle.first_of(name) for name in precision or ()] or (every if every and not config else [gpu_precision(settings, bundle)])
+    wanted = [bundle.first_of(name) for name in precision or ()] or (
+        every if every and not config else [gpu_precision(settings, bundle)]
+    )
     for path, built in build_engines(bundle, wanted, settings.engines, force=force):
         print(f"{'built     ' if built else 'up to date'} {path}", flush=True)
+
+
+@app.command()
+def propose(
+    files: Annotated[list[Path], Argument(help="Unlabelled images, folders of them, or recordings.")],
+    out: Annotated[Path, Option(help="A new folder, for the chips, the sheet and labels.csv.")] = Path("runs/proposal"),
+    count: Annotated[int, Option(min=2, max=500, help="How many chips to propose.")] = 20,
+    features: Features = "lincoln",
+    detector: Annotated[Detector | None, Option(help="The first stage. [default: censored-log-normal]")] = None,
+    scale: options.ScaleFlag = None,
+    polarisation: options.PolarisationFlag = None,
+    config: options.ConfigFile = None,
+    models: options.ModelsFlag = None,
+) -> None:
+    """Pick the chips that are most worth labelling."""
+    from msgspec.structs import replace
+
+    from edge.cli.inputs import Failures, playable, strips_of
+    from edge.progress import track
+    from export.adapt.chip_set import gather_chips
+    from export.adapt.workflow import LABELS, SHEET, write_proposal
+
+    if (out / LABELS).exists():
+        raise InputError(f"{out / LABELS} exists, and may hold labels: choose another --out")
+    settings = load_config(config, {"profile": "cfar", "min_score": 0, "detector": detector, "models": models})
+    settings = replace(settings, detector=settings.detector or "censored-log-normal")
+    bundle, failures = Bundle.open(settings.models), Failures()
+    strips = strips_of(track(playable(files).items(), "Finding chips"), failures, scale, polarisation)
+    chips = gather_chips(strips, settings, bundle)
+    proposed = write_proposal(chips, count, features, bundle, out)
+    print(f"Proposed {proposed} of {len(chips)} chips. Label them in {out / SHEET} or {out / LABELS}.")
+    print(f"Next: sar-export adapt {out} --out BUNDLE")
+    failures.exit_if_any()
+
+
+@app.command()
+def adapt(
+    proposal: Annotated[Path, Argument(help="The --out of `propose`.")],
+    out: Annotated[Path, Option(help="The new bundle's folder.")],
+    labels: Annotated[Path | None, Option(help="The labelled CSV. [default: labels.csv in PROPOSAL]")] = None,
+    features: Features = "lincoln",
+    method: Annotated[
+        Literal["modified", "standard", "supervised"], Option(help="The kind of self-learning.")
+    ] = "modified",
+    models: options.ModelsFlag = None,
+) -> None:
+    """Train an SVM on a few labelled chips, and write a bundle that has it as its discriminator."""
+    from export.adapt.chip_set import ChipSet
+    from export.adapt.workflow import CHIPS, LABELS, adapt_bundle
+
+    bundle = adapt_bundle(
+        ChipSet.load(proposal / CHIPS), labels or proposal / LABELS, features, method, Bundle.open(models), out
+    )
+    print(
+        f"Wrote {bundle.identity}, from {bundle.manifest.trained_on['labels']} labels. Next: "
+        f"sar-edge run --models {out}"
+    )
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, Argument(help="A new folder.")],
+    kind: Annotated[Literal["ships", "vehicles"], Option(help="Ships off a coast, or vehicles on land.")] = "vehicles",
+    images: Annotated[int, Option(min=1, max=100_000)] = 100,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Write a simulated data set, with YOLO labels."""
+    from export.datasets.simulated import write_dataset
+
+    write_dataset(out, kind, images, seed)
+    print(f"Wrote {images} simulated images of {kind} to {out}")
 
 
 def main() -> None:

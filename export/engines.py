@@ -16,7 +16,9 @@ from edge.models.bundle import Bundle
 log = logging.getLogger(__name__)
 
 
-def build_engines(bundle: Bundle, precisions: Sequence[str], folder: str | Path | None, *, force: bool = False) -> Iterator[tuple[Path, bool]]:
+def build_engines(
+    bundle: Bundle, precisions: Sequence[str], folder: str | Path | None, *, force: bool = False
+) -> Iterator[tuple[Path, bool]]:
     """Build what is stale. Gives each engine's path, and whether it was built now."""
     tensorrt = TensorRt.load()
     # TensorRT for RTX builds for every RTX card at once, and needs none.
@@ -30,7 +32,16 @@ def build_engines(bundle: Bundle, precisions: Sequence[str], folder: str | Path 
                 reason = "--force was given" if force else store.staleness(graph)
                 if reason:
                     log.info("building with %s: %s", tensorrt.version, reason)
-                    store.write(graph, _build(tensorrt, bundle.read_graph(precision, role), graph.file, MAX_BATCH[role], store.timing_cache))
+                    store.write(
+                        graph,
+                        _build(
+                            tensorrt,
+                            bundle.read_graph(precision, role),
+                            graph.file,
+                            MAX_BATCH[role],
+                            store.timing_cache,
+                        ),
+                    )
                 yield store.path(graph), reason is not None
 
 
@@ -59,7 +70,7 @@ def _build(tensorrt: TensorRt, graph: bytes, name: str, max_batch: int, cache_pa
 
 
 def _attach_timing_cache(config: Any, path: Path, *, reuse: bool) -> Any:
-    """The saved cache, or a new one if that is damaged. TensorRT for RTX times nothing, and loads a cache only on a GPU."""
+    """The saved cache, or a new one if that is damaged. TensorRT for RTX times nothing, and needs a GPU to reuse."""
     saved = b""
     with contextlib.suppress(OSError):
         saved = path.read_bytes() if reuse else b""

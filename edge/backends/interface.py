@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.backends.cfar_plan import CfarPlan
+from edge.models.bundle import ChipOutput
 from edge.stream.codes import Codes
 
 Windows = NDArray[np.int32]
@@ -56,8 +57,8 @@ class Backend(Protocol):
     def tiles(self, windows: Windows, gate_logit: float, *, boxes: bool) -> list[TileOutput]:
         """Run the scene gate on each window and, if `boxes`, the box head unless the gate is below `gate_logit`."""
 
-    def chips(self, windows: Windows) -> NDArray[np.float32]:
-        """CWBC's clutter logit for each window, shape (n,)."""
+    def chips(self, windows: Windows, output: ChipOutput = "clutter") -> NDArray[np.float32]:
+        """CWBC's clutter logit, shape (n,), or its embedding, shape (n, size), for at least one window."""
 
     def close(self) -> None:
         """Give back threads and device memory."""

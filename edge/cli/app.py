@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli import demo, detect, evaluate, install, journal, keys, listen, replay, run, selftest, view
+from edge.cli import bench, demo, detect, evaluate, install, journal, keys, listen, replay, run, selftest, view
 from edge.cli.entry import new_app, run_app
 
 app = new_app("Find ships in SAR imagery, onboard and at sensor rate.")
@@ -20,6 +20,7 @@ for command in (
     journal.journal,
     view.view,
     selftest.selftest,
+    bench.bench,
     keys.keys,
     install.install,
 ):

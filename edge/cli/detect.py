@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,14 +49,9 @@ def detect(
     failures, results, searched = Failures(), Results(format), 0
     with Pipeline(settings) as pipeline, progress_bar() as bar:
         task = bar.add_task("Detecting", total=len(names))
-        for index, (path, name) in enumerate(names.items()):
+        for path, name in names.items():
             with failures.noted(), open_image(path, scale, polarisation) as source:
-                found = _search(
-                    pipeline,
-                    replace(source, name=name),
-                    results,
-                    lambda share, done=index: bar.update(task, completed=done + share),
-                )  # type: ignore[misc]
+                found = _search(pipeline, replace(source, name=name), results, partial(bar.advance, task))
                 searched += 1
                 if draw:
                     _draw(source, found, draw / f"{name.strip('/').replace('/', '_')}.boxes.png")
@@ -65,13 +61,13 @@ def detect(
 
 
 def _search(
-    pipeline: "Pipeline", source: "Source", results: Results, show_progress: Callable[[float], None]
+    pipeline: "Pipeline", source: "Source", results: Results, advance: Callable[[float], None]
 ) -> list[Detection]:
     found: list[Detection] = []
     try:
         for strip in source.strips():
             found += results.add(pipeline.push(strip))
-            show_progress((strip.row + len(strip.pixels)) / source.rows)
+            advance(len(strip.pixels) / source.rows)
     finally:
         # A file that breaks off still gives the ships in the rows that it had.
         found += results.add(pipeline.finish(source.name))

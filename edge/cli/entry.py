@@ -32,7 +32,14 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
     for package in ("edge", "export"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        app(prog_name=name)
+        status = app(prog_name=name, standalone_mode=False)
+    except typer.Abort:
+        sys.exit(130)
+    except typer.TyperException as error:
+        if len(sys.argv) == 1:  # the error is the help
+            print(error.format_message(), file=sys.stderr)
+            sys.exit(2)
+        _fail(name, f"{error.format_message()} See `{name} --help`.", 2)
     except InputError as error:
         _fail(name, str(error), 2)
     except UnitError as error:
@@ -45,7 +52,7 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
         _fail(name, f'this needs {package}: in the sar-edge checkout, run `pip install ".[{extra}]"`', 1)
     except OSError as error:
         _fail(name, f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    sys.exit(0)
+    sys.exit(status or 0)
 
 
 def _fail(name: str, text: str, status: int) -> NoReturn:

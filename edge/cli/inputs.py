@@ -1,14 +1,15 @@
 """Going through the files that a user named, so that one bad file does not stop the others."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import typer
 
 from edge.errors import InputError
-from edge.protocol.strips import MAX_NAME_CHARS
+from edge.protocol.strips import MAX_NAME_CHARS, Scale, Strip
 
 
 def stream_names(paths: list[Path]) -> dict[Path, str]:
@@ -34,3 +35,33 @@ class Failures:
     def exit_if_any(self) -> None:
         if self._count:
             raise typer.Exit(2)
+
+
+def playable(paths: list[Path]) -> dict[Path, str]:
+    """The images and recordings among and below `paths`, each with its stream's name."""
+    from edge.imagery.readers import find_images
+    from edge.service.recording import recording_files
+
+    return stream_names(
+        [found for path in paths for found in ([path] if recording_files(path) else find_images([path]))]
+    )
+
+
+def strips_of(
+    files: Iterable[tuple[Path, str]],
+    failures: Failures,
+    scale: Scale | None,
+    polarisation: str | None,
+    rows: int = 256,
+) -> Iterator[Strip]:
+    """The strips of `playable` files, one file after another. A recording keeps its own names and heights."""
+    from edge.imagery.readers import open_image
+    from edge.service.recording import read_recording, recording_files
+
+    for path, name in files:
+        with failures.noted():
+            if recording := recording_files(path):
+                yield from read_recording(recording)
+            else:
+                with open_image(path, scale, polarisation) as source:
+                    yield from replace(source, name=name).strips(rows)

@@ -1,13 +1,12 @@
 """`sar-edge replay`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from edge.cli import options
-from edge.cli.inputs import Failures, stream_names
+from edge.cli.inputs import Failures, playable, strips_of
 from edge.config_file import load_config
 from edge.protocol.sensor import SENSOR_RATE_MPX_S, Sensor
 
@@ -26,26 +25,18 @@ def replay(
     allow_unlocked: options.AllowUnlocked = False,
 ) -> None:
     """Play files as a sensor would. It waits for the daemon, so no strip is lost."""
-    from edge.imagery.readers import find_images, open_image
     from edge.progress import track
-    from edge.service.recording import read_recording, recording_files
 
     security = {
         "security.secret_key": secret_key,
         "security.allowed_keys": allowed_keys,
         "security.allow_unlocked": allow_unlocked,
     }
-    paths = [found for path in files for found in ([path] if recording_files(path) else find_images([path]))]
+    names = playable(files)
     sensor = Sensor(to, push=socket == "push", wait_s=wait, security=load_config(None, security).security)
     failures, played = Failures(), False
     try:
-        for path, name in track(stream_names(paths).items(), "Playing"):
-            with failures.noted():
-                if recording := recording_files(path):
-                    sensor.play(read_recording(recording), rate)
-                else:
-                    with open_image(path, scale, polarisation) as source:
-                        sensor.play(replace(source, name=name).strips(rows), rate)
+        sensor.play(strips_of(track(names.items(), "Playing"), failures, scale, polarisation, rows), rate)
         played = True
     finally:
         sensor.close(flush=played)

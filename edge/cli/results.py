@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Literal
 
 from edge.cli.tables import print_table
-from edge.geo.formats import to_csv, to_geojson, to_kml
 from edge.protocol.events import Detection, Event, to_json
+from edge.protocol.map_formats import to_csv, to_geojson, to_kml
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,9 @@ from edge.detect.tiles import Tiles
 from edge.jit import kernel
 from edge.stream.band import HALO_ROWS, MARGIN_PX
 
-MIN_SSD_SCORE = 0.01
-SECOND_LOOK_SCORE = 0.08
+# Below this the head has a box on nearly every speck.
+MIN_SSD_SCORE = 0.05
+SECOND_LOOK_SCORE = 0.15
 BORDER_PX = 6
 VOTE_IOU = 0.6
 

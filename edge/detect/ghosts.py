@@ -22,7 +22,8 @@ class GhostWatch:
     """A ghost may come before its source, so each detection waits until the rows of its source are searched."""
 
     def __init__(self, radar: RadarConfig, row_spacing_m: float, cols: int) -> None:
-        assert radar.wavelength_m and radar.prf_hz and radar.speed_m_s and radar.slant_range_m
+        if not (radar.wavelength_m and radar.prf_hz and radar.speed_m_s and radar.slant_range_m):
+            raise ValueError("the radar's parameters are not set")
         rows_per_range_m = radar.wavelength_m * radar.prf_hz / (2 * radar.speed_m_s) / row_spacing_m
         self._first_col_rows, self._last_col_rows = (rows_per_range_m * metres for metres in radar.slant_range_m)
         self._cols = cols

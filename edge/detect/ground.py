@@ -1,6 +1,5 @@
 """Where one band lies on the Earth, and what of it is land."""
 
-import logging
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +13,6 @@ from edge.stream.band import BAND_ROWS, Band
 
 if TYPE_CHECKING:
     from edge.geo.land import LandMask
-
-log = logging.getLogger(__name__)
 
 FOOTPRINT_STEPS = 4
 _NINE_POINTS = np.array([(x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1)])
@@ -41,11 +38,6 @@ class Ground:
         return Locator.near(
             self._band.annotations.tie_points, max((first + end) / 2, end - BAND_ROWS * self._band.take.looks[0])
         )
-
-    @property
-    def lacks_positions(self) -> bool:
-        """There is a land mask, and no way to lay it on this band."""
-        return self._land is not None and self._band.codes is not None and self.locator is None
 
     def to_stream(self, xy: NDArray[Any]) -> Floats:
         return np.asarray((xy.astype(np.float64) + np.array([0, self._band.top])) * self._band.take.looks[::-1])

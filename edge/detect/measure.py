@@ -27,7 +27,7 @@ def measure(amplitude: NDArray[np.float32], sea: float, to_metres: Floats) -> Hu
     lit = smooth[smooth > ABOVE_SEA]
     if len(lit) < 3:
         return None
-    # Weighted by brightness, so that long faint sidelobes do not drag it down; capped, so that one glint does not lift it.
+    # Weighted by brightness, or long faint sidelobes would drag it down; capped, or one glint would lift it.
     capped = np.minimum(lit, np.percentile(lit, 90))
     level = max(HULL_SHARE * float(capped @ capped / capped.sum()), ABOVE_SEA)
     # Sidelobes are lines one or two pixels wide, which a median removes and a hull survives.

@@ -7,6 +7,7 @@ from types import TracebackType
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from edge.backends.choose import open_backend
@@ -29,13 +30,15 @@ class Chain:
     """A config with its bundle and back end, ready to search."""
 
     def __init__(self, config: Config, timer: Timer | None = None, bundle: Bundle | None = None) -> None:
-        self.config = config
         self.bundle = None if config.profile == "cfar" else bundle or Bundle.open(config.models)
-        self.finest_spacing_m = self.bundle.manifest.finest_spacing_m if self.bundle else None
+        self.manifest = self.bundle.manifest if self.bundle else None
+        svm = self.manifest.svm if self.manifest else None
+        config = self.config = replace(config, detector=config.detector or (svm.detector if svm else "two-parameter"))
+        self.finest_spacing_m = self.manifest.finest_spacing_m if self.manifest else None
         self.land = open_land(config.land)
         choice = open_backend(config, self.bundle)
         self.backend, self.fallback = choice.backend, choice.fallback
-        self.searcher = Searcher(config, self.backend, self.bundle and self.bundle.manifest, timer)
+        self.searcher = Searcher(config, self.backend, self.manifest, timer)
 
 
 @dataclass
@@ -44,7 +47,6 @@ class _Progress:
     carry: Carry = field(default_factory=Carry)
     next_id: int = 0
     ghosts: GhostWatch | None = None
-    warned: bool = False
 
 
 class Pipeline:
@@ -55,8 +57,10 @@ class Pipeline:
 
     def __init__(self, config: Config | None = None, *, chain: Chain | None = None) -> None:
         self.chain = chain or Chain(config or Config())
-        self.streams = Streams(self.chain.config.limits, self.chain.finest_spacing_m)
+        self.streams = Streams(self.chain.config.limits)
+        self._tell_streams()
         self.on_trace: Callable[[Trace], None] | None = None
+        self._warned_of: set[str] = set()
         self._takes: dict[Take, _Progress] = {}
 
     def push(self, strip: Strip) -> list[Event]:
@@ -81,9 +85,9 @@ class Pipeline:
         job = Job(
             band, profile, Ground(band, chain.land, config.land), progress.carry, Trace(band.top, band.take.looks)
         )
-        if job.ground.lacks_positions and not progress.warned:
-            progress.warned = True
-            log.warning("stream %r has no usable tie points, so its land is not masked", band.take.name)
+        for lack in sorted(_lacks(job, config) - self._warned_of):
+            self._warned_of.add(lack)
+            log.warning("stream %r, and any other like it, has %s", band.take.name, lack)
         targets, settled_row = chain.searcher.search(job)
         settled_row *= band.take.looks[0]
         detections = detections_of(
@@ -112,7 +116,7 @@ class Pipeline:
     def swap(self, chain: Chain) -> None:
         """Go on with other settings and models, between two bands. No stream is disturbed."""
         self.chain, old = chain, self.chain
-        self.streams.finest_spacing_m = chain.finest_spacing_m
+        self._tell_streams()
         old.backend.close()
 
     def close(self) -> None:
@@ -127,5 +131,21 @@ class Pipeline:
     ) -> None:
         self.close()
 
+    def _tell_streams(self) -> None:
+        self.streams.finest_spacing_m = self.chain.finest_spacing_m
+        self.streams.keep_phases = self.chain.config.detector == "tv-meanshift"
+
     def _search_all(self, bands: Iterator[Band]) -> list[Event]:
         return [event for band in bands for event in self.search(band)]
+
+
+def _lacks(job: Job, config: Config) -> set[str]:
+    """What was asked for, and cannot be done on this band."""
+    band = job.band
+    lacks = {
+        "no usable tie points, so its land is not masked": config.land.polygons and job.ground.locator is None,
+        "no spacing_m, so azimuth ghosts are not flagged": config.radar.prf_hz and not band.annotations.spacing_m,
+        "no phases, so tv-meanshift runs its amplitude steps alone": config.detector == "tv-meanshift"
+        and band.phases is None,
+    }
+    return {text for text, applies in lacks.items() if applies and band.codes is not None}

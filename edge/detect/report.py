@@ -32,7 +32,7 @@ def detections_of(table: Candidates, band: Band, ground: Ground, first_id: int, 
         table["clutter_logit"],
         ground.is_near_land(middles),
     )
-    detections = []
+    detections: list[Detection] = []
     for box, score, area, scene, ssd, logit, near_land in zip(*(column.tolist() for column in columns), strict=True):
         x0, x1 = (round(min(x * col_looks, take.cols), 2) for x in box[::2])
         y0, y1 = (round((y + band.top) * row_looks, 2) for y in box[1::2])

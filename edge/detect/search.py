@@ -12,13 +12,14 @@ from edge.backends.cfar_plan import CfarPlan
 from edge.backends.interface import Backend
 from edge.boxes import Boxes, as_boxes, centres, long_sides
 from edge.config import Config, Profile
-from edge.detect.box_head import MIN_SSD_SCORE, boxes_of, look_again
+from edge.detect.box_head import boxes_of, look_again
 from edge.detect.candidates import Candidates, distinct, new_candidates, no_candidates, overlaps, shifted
-from edge.detect.discriminator import chip_windows, fused_score, is_target
+from edge.detect.discriminator import clutter_logits, fused_score, is_target
 from edge.detect.ground import Ground
 from edge.detect.salience import is_salient
 from edge.detect.seams import ClusterStitcher, Stats
 from edge.detect.tiles import tile_grid
+from edge.detect.tv_meanshift import tv_clusters
 from edge.models.bundle import Manifest, Thresholds
 from edge.stream.band import HALO_ROWS, MARGIN_PX, Band
 
@@ -27,7 +28,8 @@ Timer = Callable[[str], AbstractContextManager[object]]
 
 # A cluster of this energy scores 0.5 in the `cfar` profile.
 HALF_SCORE_ENERGY = 500
-WITH_BOXES = ("balanced", "never-miss")
+# A salient cluster counts for this much where the SSD says less, so that CWBC can save a ship that the SSD is blind to.
+CLUSTER_BELIEF = 0.2
 
 
 @dataclass
@@ -107,15 +109,20 @@ class Searcher:
             table = trace.kept = trace.proposed = distinct(
                 np.concatenate([carry.held, self._by_energy(clusters)]), carry.published
             )
+        elif self._manifest and self._manifest.svm:
+            trace.woken = trace.passed = as_boxes(waking[:, :4])
+            trace.proposed = distinct(np.concatenate([carry.held, clusters]), carry.published)
+            with self._timed("svm"):
+                table = trace.kept = self._judge(trace.proposed, job)
         else:
             with self._timed("ssd"):
                 table = trace.proposed = self._propose(job, waking, clusters)
             with self._timed("cwbc"):
-                table = trace.kept = self._judge(table, job.profile)
+                table = trace.kept = self._judge(table, job)
         table = table[table["accepted"]]
         table = table[~job.ground.is_masked(centres(table["box"]))]
 
-        may_wait = job.profile in WITH_BOXES and job.band.codes is not None and not job.band.last
+        may_wait = self._runs_box_head(job.profile) and job.band.codes is not None and not job.band.last
         waits = (table["box"][:, 3] > end - MARGIN_PX) & may_wait
         carry.held, final = table[waits], table[~waits]
         carry.published = np.concatenate([carry.published, final])
@@ -130,6 +137,9 @@ class Searcher:
         assert self._manifest
         return self._manifest.variants[self._backend.precision].thresholds
 
+    def _runs_box_head(self, profile: Profile) -> bool:
+        return profile in ("balanced", "never-miss") and self._manifest is not None and self._manifest.svm is None
+
     def _plan_for(self, band: Band) -> CfarPlan:
         spacing_m = band.annotations.spacing_m
         if spacing_m is None:
@@ -141,12 +151,14 @@ class Searcher:
         (first, end), codes, stitcher = job.core, job.band.codes, job.carry.stitcher
         if codes is None:
             # No network can judge what a gap cut off. Where the SSD runs, it has seen those targets already.
-            complete, still_open = stitcher.close()[: 0 if job.profile in WITH_BOXES else None], stitcher.open
+            complete, still_open = stitcher.close()[: 0 if self._runs_box_head(job.profile) else None], stitcher.open
         else:
             self._backend.load(codes)
-            complete, still_open = stitcher.add(
-                self._backend.clusters(first, end, plan), end - first, last=job.band.last
-            )
+            if self._config.detector == "tv-meanshift":
+                pieces = tv_clusters(job.band, first, end, self._config.tv, plan)
+            else:
+                pieces = self._backend.clusters(first, end, plan)
+            complete, still_open = stitcher.add(pieces, end - first, last=job.band.last)
         found = np.concatenate([complete, still_open]) + np.array([0, first, 0, first, 0, 0], np.int32)
         counts = found[:, 4] >= plan.min_area_px
         job.trace.clusters = as_boxes(found[counts, :4])
@@ -166,13 +178,14 @@ class Searcher:
 
     def _propose(self, job: Job, waking: Stats, clusters: Candidates) -> Candidates:
         """The SSD's boxes, and the clusters in passed tiles that no box covers."""
-        assert self._manifest and job.band.codes is not None
+        assert self._manifest
+        assert job.band.codes is not None
         carry, trace, (first, end), (rows, cols) = job.carry, job.trace, job.core, job.band.codes.shape
         tile_px, gate_logit = self._manifest.tile_px, self._thresholds.gate_logit
         tiles = tile_grid(first, end, (rows, cols), tile_px).touched_by(
             np.concatenate([waking[:, :4], carry.held["box"]])
         )
-        outputs = self._backend.tiles(tiles.windows, gate_logit, boxes=job.profile in WITH_BOXES)
+        outputs = self._backend.tiles(tiles.windows, gate_logit, boxes=self._runs_box_head(job.profile))
         scene_logits = np.array([output.scene_logit for output in outputs], np.float32)
         is_open = ~(scene_logits < gate_logit)
         trace.woken, trace.passed, trace.scene_logits = tiles.cores, tiles.cores[is_open], scene_logits.tolist()
@@ -186,13 +199,14 @@ class Searcher:
             np.concatenate([boxes, _in_tiles(clusters, trace.passed, scene_logits[is_open], first)]), carry.published
         )
 
-    def _judge(self, table: Candidates, profile: Profile) -> Candidates:
+    def _judge(self, table: Candidates, job: Job) -> Candidates:
         assert self._manifest
-        share = self._manifest.cwbc_share if profile in WITH_BOXES else 1.0
-        ssd = np.nan_to_num(table["ssd"], nan=MIN_SSD_SCORE)
+        profile = job.profile
+        share = self._manifest.cwbc_share if self._runs_box_head(profile) else 1.0
+        ssd = np.fmax(table["ssd"], np.float32(CLUSTER_BELIEF) * (table["cfar_area"] > 0))
         # The cheaper filter first: no chip is cut for a box that could not reach the score even if CWBC were sure.
         due = np.isnan(table["score"]) & (ssd ** (1 - share) >= self.min_score(profile))
-        logits = self._backend.chips(chip_windows(table["box"][due], self._manifest.chip_px))
+        logits = clutter_logits(table["box"][due], job.band, self._backend, self._manifest)
         table["clutter_logit"][due], table["score"][due] = logits, fused_score(ssd[due], logits, share)
         table["accepted"][due] = table["score"][due] >= self.min_score(profile)
         return np.asarray(table[is_target(table["clutter_logit"], self._thresholds.clutter_logit)])

@@ -26,8 +26,9 @@ def warm_up(chain: Chain) -> None:
         grey_levels(encode(pixels))
     profiles: set[Profile] = {chain.config.profile, "cfar"}
     pipeline = Pipeline(chain=chain)
+    strip = Strip("warm-up", 0, pixels.astype(np.complex64), last=True, spacing_m=(11, 11), tie_points=CORNERS)
     for profile in profiles:
-        for band in pipeline.streams.push(Strip("warm-up", 0, pixels, last=True, tie_points=CORNERS)):
+        for band in pipeline.streams.push(strip):
             pipeline.search(band, profile)
     if chain.bundle:  # whatever the thresholds let through above
         manifest = chain.bundle.manifest

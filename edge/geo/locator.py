@@ -34,14 +34,11 @@ class Locator:
         origin, size = points[:, 1::-1].mean(axis=0), np.ptp(points[:, :2], axis=0).max()
         places = (points[:, 1::-1] - origin) / max(size, 1e-6)
         x, y = (places / np.maximum(np.ptp(places, axis=0), 1e-9)).T
-        terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+        terms = np.column_stack([x**power * y ** (total - power) for total in range(4) for power in range(total + 1)])
+        # The highest degree that the points pin down; but a cubic is not to be trusted beyond them.
+        options = ((3, 10), (2, 6), (1, 3))[0 if tie_points[0, 0] <= row <= tie_points[-1, 0] else 1 :]
         degree = next(
-            (
-                degree
-                for degree, count in ((2, 6), (1, 3))
-                if np.linalg.matrix_rank(terms[:, :count], tol=1e-2) == count
-            ),
-            None,
+            (degree for degree, count in options if np.linalg.matrix_rank(terms[:, :count], tol=1e-2) == count), None
         )
         if degree is None:
             return None

@@ -27,7 +27,7 @@ TIE_STEP_PX, MAX_TIES_PER_SIDE = 1000, 64
 
 
 def open_raster(path: Path, polarisation: str | None, address: str | None = None, driver: str = "GTiff") -> Source:
-    """`address` is GDAL's name for the file, if it is inside `path`. The driver is fixed, so that a file cannot name others."""
+    """`address` is GDAL's name for a file inside `path`. The driver is fixed, so that no file can name others."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -146,7 +146,7 @@ def _tie_points(path: Path, dataset: Any) -> Sequence[TiePoint]:
             np.linspace(0, size, int(np.clip(size // TIE_STEP_PX, 6, MAX_TIES_PER_SIDE))) for size in dataset.shape
         )
         rows, cols = (grid.ravel() for grid in np.meshgrid(*steps, indexing="ij"))
-        crs, (xs, ys) = dataset.crs, dataset.transform * (cols, rows)
+        crs, (xs, ys) = dataset.crs, rasterio.transform.xy(dataset.transform, rows, cols, offset="ul")
     else:
         return ()
     try:

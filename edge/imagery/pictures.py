@@ -71,7 +71,7 @@ def draw_boxes(picture: Picture, boxes: Iterable[Sequence[float]], colour: Colou
             cv2.putText(picture, labels[index], place, cv2.FONT_HERSHEY_SIMPLEX, 0.38, colour, 1, cv2.LINE_AA)
 
 
-def as_png(picture: Picture) -> bytes:
+def as_png(picture: NDArray[np.uint8 | np.uint16]) -> bytes:
     return cv2.imencode(".png", picture)[1].tobytes()
 
 

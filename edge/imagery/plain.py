@@ -53,7 +53,7 @@ def open_npy(path: Path) -> Source:
 
     def mapped() -> NDArray[Any]:
         try:
-            pixels = np.lib.format.open_memmap(path, mode="r")
+            pixels: NDArray[Any] = np.lib.format.open_memmap(path, mode="r")
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"{path} is cut off, or is not a NumPy array of numbers ({error})") from None
         if pixels.ndim > 2:

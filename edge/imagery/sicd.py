@@ -1,6 +1,7 @@
 """SICD files through sarpy, read in windows."""
 
 import logging
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -37,12 +38,17 @@ class _File:
         return pixels
 
     def _opened(self) -> Any:
+        # A reader that failed half-way prints a traceback as it is collected.
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _unraisable: None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return SICDReader(str(self._path))
         except Exception as error:  # sarpy raises whatever its parser happens to meet
-            raise InputError(f"{self._path} is cut off, damaged, or not a SICD ({error}): copy it again") from None
+            cause = str(error)
+        finally:
+            sys.unraisablehook = hook
+        raise InputError(f"{self._path} is cut off, damaged, or not a SICD ({cause}): copy it again")
 
 
 def open_sicd(path: Path) -> Source:

@@ -40,6 +40,8 @@ class Scene:
     targets_per_mpx: float = 3.0
     target_db: tuple[float, float] = (14.0, 26.0)
     target_length_px: tuple[float, float] = (14.0, 110.0)
+    vehicles: bool = False
+    """All of it is land, and the targets are stubby and stand among the buildings."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ class Simulator:
 
     def shore(self, rows: NDArray[Any]) -> NDArray[np.float64]:
         """For each of `rows`, the column at which the land ends."""
+        if self.scene.vehicles:
+            return np.full(len(rows), float(self.scene.cols))
         wavelengths = 2400.0 / 2.1 ** np.arange(7)
         phases = self._random(SHORE, 0).uniform(0, 2 * np.pi, len(wavelengths))
         bays = np.sin(2 * np.pi * np.asarray(rows)[:, None] / wavelengths + phases) @ (wavelengths / 2400) ** 0.9
@@ -142,7 +146,7 @@ class Simulator:
         phase = (rows[:, None] * 0.11 % (2 * np.pi)).astype(np.float32) + (cols * 0.06).astype(np.float32)
         swell = 1 + np.float32(min(0.5, 0.7 / scene.sea_shape)) * np.sin(phase)
         sea = _gamma(self._field(block, TEXTURE_CELL_PX // 2), scene.sea_shape) * swell
-        if scene.land_share == 0:
+        if scene.land_share == 0 and not scene.vehicles:
             return np.asarray(sea, np.float32)
         fields = np.exp(0.6 * np.round(1.5 * self._field(block, 8 * TEXTURE_CELL_PX)))
         land = 6 * fields * _gamma(self._field(block, TEXTURE_CELL_PX), 2.0)
@@ -166,12 +170,14 @@ class Simulator:
         for _ in range(rng.poisson(scene.targets_per_mpx * (end - first) * scene.cols / 1e6)):
             length = float(np.exp(rng.uniform(*np.log(scene.target_length_px))))
             x, y = rng.uniform(0, scene.cols), rng.uniform(first, end)
-            width = max(3.0, length / rng.uniform(4.5, 7))
+            width = max(3.0, length / (rng.uniform(2, 2.6) if scene.vehicles else rng.uniform(4.5, 7)))
             target = Target(
                 x, y, length, width, rng.uniform(0, 360), rng.uniform(*scene.target_db), int(rng.integers(1 << 31))
             )
             x0, y0, x1, y1 = target.box
-            afloat = x0 > self.shore(np.arange(y0, y1)).max() + (20 if scene.land_share else 0)
+            afloat = (
+                x0 > 0 if scene.vehicles else x0 > self.shore(np.arange(y0, y1)).max() + (20 if scene.land_share else 0)
+            )
             # Ships keep clear of each other, also of those in the next block, by ending inside their own.
             # One in the upper quarter may reach back, since the block before keeps its last rows clear.
             inside = x1 < scene.cols and y0 >= max(first - 48, 0) and y1 < min(first + BLOCK_ROWS - 56, scene.rows)
@@ -184,7 +190,7 @@ class Simulator:
         self, block: int
     ) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.complex128]]]:
         scene, rng = self.scene, self._random(BUILDINGS, block)
-        for _ in range(rng.poisson(60 * scene.land_share * scene.cols * BLOCK_ROWS / 1e6)):
+        for _ in range(rng.poisson(60 * max(scene.land_share, scene.vehicles) * scene.cols * BLOCK_ROWS / 1e6)):
             y = (block + rng.random()) * BLOCK_ROWS
             x = rng.random() * (self.shore(np.array([y]))[0] - 30)
             count = rng.integers(1, 12)

@@ -90,7 +90,7 @@ def _read_boxes(folder: Path, images: dict[str, Path], label_folders: list[Path]
 def _by_stem(folders: Iterable[Path], suffixes: tuple[str, ...]) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in sorted(path for folder in folders for path in folder.iterdir()):
-        if path.suffix.lower() in suffixes and not path.name.startswith(".") and path.is_file():
-            if (twin := found.setdefault(path.stem.lower(), path)) != path:
-                raise InputError(f"{twin} and {path} have the same name: rename one")
+        counts = path.suffix.lower() in suffixes and not path.name.startswith(".") and path.is_file()
+        if counts and (twin := found.setdefault(path.stem.lower(), path)) != path:
+            raise InputError(f"{twin} and {path} have the same name: rename one")
     return found

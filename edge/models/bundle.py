@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from edge.errors import InputError
 from edge.files import read_text, replacing
+from edge.models.svm import Svm
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -17,6 +18,7 @@ SHIPPED = Path(__file__).parent
 
 Role = Literal["gate", "head", "cwbc"]
 ROLES: tuple[Role, ...] = ("gate", "head", "cwbc")
+ChipOutput = Literal["clutter", "embedding"]
 # What the gate hands to the head.
 FEATURES = ("fine", "deep", "attention")
 # TensorRT takes symmetric INT8 alone. ONNX Runtime is fast only with unsigned activations, so it has its own graphs.
@@ -58,6 +60,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     finest_spacing_m: Annotated[float, Meta(gt=0)] | None = None
     """Imagery at least twice as fine as this is multilooked."""
     variants: dict[str, Variant]
+    svm: Svm | None = None
+    """If there is one, it judges the clusters, in place of the scene gate, the box head and CWBC's decision."""
     trained_on: dict[str, str | int | float | bool]
 
 
@@ -78,16 +82,17 @@ class Bundle:
             content = msgspec.json.decode(read_text(path))
             if isinstance(content, dict) and content.get("format") != FORMAT:
                 raise InputError(
-                    f"{path} has bundle format {content.get('format')}, and this release reads {FORMAT}: upgrade sar-edge"
+                    f"{path} has bundle format {content.get('format')}, and this release reads {FORMAT}: "
+                    "upgrade sar-edge"
                 )
             manifest = msgspec.convert(content, Manifest)
         except msgspec.MsgspecError as error:
             raise InputError(f"{path}: {error}") from None
         for name, variant in manifest.variants.items():
-            lacking = [key for key in ROLES if key not in variant.graphs]
-            if missing := lacking or [
-                key for key in ("balanced", "never-miss", "fast") if key not in variant.thresholds.min_score
-            ]:
+            lacking = (set(ROLES) - set(variant.graphs)) | (
+                {"balanced", "never-miss", "fast"} - set(variant.thresholds.min_score)
+            )
+            if missing := sorted(map(str, lacking)):
                 raise InputError(f"{path}: variant {name} lacks {missing[0]}: export the bundle again")
         return cls(path.parent, manifest)
 
@@ -106,7 +111,8 @@ class Bundle:
             if precision in self.manifest.variants:
                 return precision
         raise InputError(
-            f"{self.folder} has no {precisions[0]} graphs, only {', '.join(self.manifest.variants)}: export them with `sar-export onnx`"
+            f"{self.folder} has no {precisions[0]} graphs, only {', '.join(self.manifest.variants)}: "
+            "export them with `sar-export onnx`"
         )
 
     def read_graph(self, precision: str, role: Role) -> bytes:

@@ -71,7 +71,8 @@ class Server:
         endpoint = checked_endpoint(endpoint)
         if not (is_local(endpoint) or self._secret or self._security.allow_unlocked):
             raise InputError(
-                f"{endpoint} is open to the network, with no keys: set up [security] (see `sar-edge keys`), or pass --allow-unlocked"
+                f"{endpoint} is open to the network, with no keys: set up [security] (see `sar-edge keys`), "
+                "or pass --allow-unlocked"
             )
         socket = new_socket(self.context, kind, endpoint)
         socket.sndhwm, socket.maxmsgsize = send_queue, MAX_REQUEST_BYTES

@@ -60,6 +60,7 @@ class Connection:
         max_bytes: int = -1,
     ) -> None:
         self.rejections = 0
+        self._dropped_at: float | None = None
         self._endpoint = checked_endpoint(endpoint)
         self._socket = client_socket(context, kind, endpoint, keys)
         self._socket.rcvhwm, self._socket.maxmsgsize = queue, max_bytes
@@ -99,7 +100,7 @@ class Connection:
         self._socket.close()
 
     def _reconnect(self) -> None:
-        self._dropped_at: float | None = None
+        self._dropped_at = None
         with contextlib.suppress(zmq.ZMQError):  # there may be nothing to disconnect
             self._socket.disconnect(self._endpoint)
         self._socket.connect(self._endpoint)

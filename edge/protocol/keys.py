@@ -22,7 +22,7 @@ def make_keys(name: str, folder: Path) -> tuple[Path, Path]:
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'metadata\n    name = "{name}"\ncurve\n    public-key = "{public}"\n'
     # Not zmq.auth.create_certificates, which leaves the secret readable by all until a chmod.
-    with open(os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+    with os.fdopen(os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(f'{text}    secret-key = "{secret}"\n')
     public_path.write_text(text)
     return public_path, secret_path

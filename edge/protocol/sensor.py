@@ -62,6 +62,7 @@ class Sensor:
                 log.info("waiting for a daemon to subscribe to %s", self.endpoint)
                 if not self._socket.poll(int(self._wait_s * 1000)):
                     raise UnitError(
-                        f"nothing subscribed to {self.endpoint} in {self._wait_s:g} s: start `sar-edge run --input {self.endpoint}`"
+                        f"nothing subscribed to {self.endpoint} in {self._wait_s:g} s: "
+                        f"start `sar-edge run --input {self.endpoint}`"
                     )
             self._subscribed = self._socket.recv()[:1] == b"\x01"

@@ -99,7 +99,8 @@ def decode_strip(frames: Sequence[bytes | memoryview]) -> Strip:
     if len(frames) != 3 or frames[0] != TOPIC:
         raise Refused(
             "frames",
-            f"a message must be the 3 frames 'strip', header, pixels; this has {len(frames)}, from {bytes(frames[0][:16]) if frames else b''!r}",
+            f"a message must be the 3 frames 'strip', header, pixels; this has {len(frames)}, "
+            f"from {bytes(frames[0][:16]) if frames else b''!r}",
         )
     if len(frames[1]) > MAX_HEADER_BYTES:
         raise Refused("header", f"the header has {len(frames[1])} bytes, and the limit is {MAX_HEADER_BYTES}")
@@ -114,7 +115,8 @@ def decode_strip(frames: Sequence[bytes | memoryview]) -> Strip:
     if len(frames[2]) != expected:
         raise Refused(
             "pixels",
-            f"{header.rows} x {header.cols} {header.dtype} takes {expected} bytes, and the message has {len(frames[2])}",
+            f"{header.rows} x {header.cols} {header.dtype} takes {expected} bytes, "
+            f"and the message has {len(frames[2])}",
         )
     pixels = np.frombuffer(frames[2], sample.base)
     if header.dtype == "cint16":

@@ -26,7 +26,7 @@ MAX_WAITING = 100_000
 
 @dataclass(frozen=True)
 class Message:
-    """`body` is the JSON. The topic "gap" is the client's own: `body["seqs"]`, as [first, end), can no longer be had."""
+    """`body` is the JSON. The topic "gap" is the client's own: its `seqs`, [first, end), can no longer be had."""
 
     topic: str
     body: dict[str, Any]

@@ -25,7 +25,7 @@ def lower_threshold_for_ap(chain: Chain) -> float:
     """Make `chain` report faint detections too. Returns the score at which it was working."""
     working_score = chain.searcher.min_score(chain.config.profile)
     config = replace(chain.config, min_score=min(working_score, AP_MIN_SCORE))
-    chain.searcher = Searcher(config, chain.backend, chain.bundle and chain.bundle.manifest)
+    chain.searcher = Searcher(config, chain.backend, chain.manifest)
     return working_score
 
 

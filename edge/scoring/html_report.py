@@ -46,7 +46,8 @@ class Report:
             f"<tr><td>{label}</td>{''.join(f'<td>{column[label]}</td>' for column in columns)}</tr>"
             for label in columns[0]
         )
-        return f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>sar-edge evaluation</title><style>{STYLE}</style>
+        return f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>sar-edge evaluation</title>
+<style>{STYLE}</style>
 <h1>sar-edge evaluation</h1><p>{escape(self.title)}</p>
 <div class="row"><table><tr>{head}</tr>{body}</table>{self._curves()}</div>
 <h2>Targets left after each stage</h2>{_funnel(summaries["all"])}
@@ -62,7 +63,8 @@ class Report:
         for tick in np.linspace(0, 1, 6):
             x, y = place(tick, tick)
             marks.append(
-                f'<path d="M{x} 10V350M50 {y}H470" stroke="#d8dee4"/><text x="{x - 8}" y="366">{tick:.1f}</text><text x="26" y="{y + 4}">{tick:.1f}</text>'
+                f'<path d="M{x} 10V350M50 {y}H470" stroke="#d8dee4"/><text x="{x - 8}" '
+                f'y="366">{tick:.1f}</text><text x="26" y="{y + 4}">{tick:.1f}</text>'
             )
         for index, ((name, outcomes), colour) in enumerate(zip(subsets(self.outcomes).items(), COLOURS, strict=False)):
             ranking = Ranking(outcomes, self.min_iou)
@@ -70,11 +72,14 @@ class Report:
             tally = ranking.at(self.min_score)
             x, y = place(*np.nan_to_num([tally.recall, tally.precision]))
             marks.append(
-                f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/><circle cx="{x}" cy="{y}" r="5" fill="{colour}"/>'
+                f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/><circle cx="{x}" '
+                f'cy="{y}" r="5" fill="{colour}"/>'
             )
             marks.append(f'<text x="64" y="{300 + 18 * index}" style="fill:{colour}">{name}</text>')
-        axes = '<text x="150" y="386">Recall (dots: the working threshold)</text><text transform="translate(12 205) rotate(-90)">Precision</text>'
-        return f'<svg width="490" height="392" role="img" aria-label="Precision against recall">{"".join(marks)}{axes}</svg>'
+        marks.append('<text x="150" y="386">Recall (dots: the working threshold)</text>')
+        marks.append('<text transform="translate(12 205) rotate(-90)">Precision</text>')
+        drawing = "".join(marks)
+        return f'<svg width="490" height="392" role="img" aria-label="Precision against recall">{drawing}</svg>'
 
     def _misses(self) -> str:
         """Those lost earliest first, and of those the largest."""
@@ -127,7 +132,8 @@ class Report:
         ):
             draw_boxes(picture, (boxes - [x0, y0, x0, y0]) * CROP_PX / side, colour)
         data = base64.b64encode(as_jpeg(picture, 90)).decode()
-        return f'<figure><img alt="" src="data:image/jpeg;base64,{data}"><figcaption>{escape(outcome.name)}: {caption}</figcaption></figure>'
+        picture_tag = f'<img alt="" src="data:image/jpeg;base64,{data}">'
+        return f"<figure>{picture_tag}<figcaption>{escape(outcome.name)}: {caption}</figcaption></figure>"
 
 
 def _funnel(summary: Summary) -> str:
@@ -135,6 +141,7 @@ def _funnel(summary: Summary) -> str:
     for stage, lost in summary.lost_at.items():
         left -= lost
         rows.append(
-            f'<tr><td>{stage}</td><td><meter max="{max(summary.targets, 1)}" value="{left}"></meter></td><td>{left}</td><td>-{lost}</td></tr>'
+            f'<tr><td>{stage}</td><td><meter max="{max(summary.targets, 1)}" '
+            f'value="{left}"></meter></td><td>{left}</td><td>-{lost}</td></tr>'
         )
     return f"<table>{''.join(rows)}</table>"

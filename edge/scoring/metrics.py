@@ -129,17 +129,17 @@ def misses(outcome: Outcome, min_score: float, min_iou: float) -> dict[int, str]
     # A box that a neighbour claimed, or that was never scored, was not CWBC's doing.
     scored_low = np.isin(np.arange(len(outcome.truth)), claims) | fitted(outcome.kept["box"][~outcome.kept["accepted"]])
     vetoed = fitted(outcome.proposed["box"]) & ~fitted(outcome.kept["box"])
-    passed = (
-        intersections(outcome.truth, outcome.woken).any(axis=1),
-        intersections(outcome.truth, outcome.passed).any(axis=1),
-        scored_low | vetoed,
-        ~vetoed,
-        np.zeros(len(outcome.truth), bool),
+    passed = np.column_stack(
+        [
+            intersections(outcome.truth, outcome.woken).any(axis=1),
+            intersections(outcome.truth, outcome.passed).any(axis=1),
+            scored_low | vetoed,
+            ~vetoed,
+            np.zeros(len(outcome.truth), bool),
+        ]
     )
     return {
-        target: STAGES[int(np.argmin([stage[target] for stage in passed]))]
-        for target in range(len(outcome.truth))
-        if target not in reported
+        target: STAGES[int(passed[target].argmin())] for target in range(len(outcome.truth)) if target not in reported
     }
 
 

@@ -60,7 +60,7 @@ class Daemon:
     def run(self) -> None:
         """Until SIGTERM or SIGINT, after which the rows already received are finished."""
         for number, event in ((signal.SIGTERM, self._stop), (signal.SIGINT, self._stop), (signal.SIGHUP, self._reload)):
-            signal.signal(number, lambda *_, event=event: event.set())  # type: ignore[misc]
+            signal.signal(number, lambda *_, event=event: event.set())
         config, service = self._config, self._config.service
         with contextlib.ExitStack() as stack:
             # Mistakes in the settings show before the slow part.

@@ -70,7 +70,8 @@ class Intake:
                 self._refuse(
                     Refused(
                         "link",
-                        f"the sensor was cut off for a message over limits.max_message_mb ({limit}), wrong keys or a wrong socket type",
+                        f"the sensor was cut off for a message over limits.max_message_mb ({limit}), "
+                        "wrong keys or a wrong socket type",
                     )
                 )
             return False

@@ -90,18 +90,13 @@ class Journal:
 
     def _opened(self) -> sqlite3.Connection:
         if self._database is None:
-            database = self._database = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
-            is_new = _check_format(database, self._path)
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = FULL")
-            # The write-ahead log counts towards the limit too.
-            log_bytes = min(self._limit_bytes // 16, 4 << 20)
-            database.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // 4096}")
-            database.execute(f"PRAGMA journal_size_limit = {log_bytes}")
-            if is_new:
-                database.executescript(
-                    f"BEGIN; {SCHEMA}; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
-                )
+            database = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
+            try:
+                _prepare(database, self._path, self._limit_bytes)
+            except BaseException:
+                database.close()
+                raise
+            self._database = database
         return self._database
 
     def _write(self, entries: list[Entry]) -> None:
@@ -125,11 +120,12 @@ class Journal:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            self._disconnect()
             # SQLite's "malformed" and "not a database" come as the base class; a full or locked disk does not.
             if type(error) is sqlite3.DatabaseError or "no such table" in str(error) or "decode" in str(error):
+                self._disconnect()
                 self._set_aside(error)
             else:
+                # The connection is kept: on a full disk it can still read, and a new one could not be made.
                 self._alarms.sound("journal", f"cannot write {self._path}: {error}")
                 self._retry_at = time.monotonic() + RETRY_S
 
@@ -164,6 +160,20 @@ def read_journal(path: Path, topic: str) -> Iterator[str]:
                 )
     except sqlite3.Error as error:
         raise InputError(f"cannot read the journal {path}: {error}") from None
+
+
+def _prepare(database: sqlite3.Connection, path: Path, limit_bytes: int) -> None:
+    is_new = _check_format(database, path)
+    database.execute("PRAGMA journal_mode = WAL")
+    database.execute("PRAGMA synchronous = FULL")
+    # The write-ahead log counts towards the limit too.
+    log_bytes = min(limit_bytes // 16, 4 << 20)
+    database.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // 4096}")
+    database.execute(f"PRAGMA journal_size_limit = {log_bytes}")
+    if is_new:
+        database.executescript(
+            f"BEGIN; {SCHEMA}; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
+        )
 
 
 def _check_format(database: sqlite3.Connection, path: Path) -> bool:

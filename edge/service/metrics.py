@@ -49,7 +49,8 @@ class Metrics:
             raise InputError(f"service.metrics must be host:port, such as 127.0.0.1:9464, not {address!r}")
         if host and not is_local(address) and not allow_unlocked:
             raise InputError(
-                f"metrics at {address} would be open to the network, and have no keys: use 127.0.0.1, or pass --allow-unlocked"
+                f"metrics at {address} would be open to the network, and have no keys: use 127.0.0.1, "
+                "or pass --allow-unlocked"
             )
         try:
             start_http_server(int(port), host.strip("[]") or "127.0.0.1", self._registry)

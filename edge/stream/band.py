@@ -44,15 +44,17 @@ class Band:
     annotations: Annotations
     release: Callable[[], None] = field(default=lambda: None, repr=False)
     """Hands the pixels' memory back for a later band."""
+    phases: Codes | None = None
+    """Beside `codes`, for complex samples where a detector needs them."""
 
     @property
     def nbytes(self) -> int:
-        return 0 if self.codes is None else self.codes.nbytes
+        return sum(plane.nbytes for plane in (self.codes, self.phases) if plane is not None)
 
     def dropped(self) -> "Band":
         """This band with its pixels given up, and all its rows lost."""
         self.release()
-        return replace(self, codes=None, lost=[self.rows], release=lambda: None)
+        return replace(self, codes=None, phases=None, lost=[self.rows], release=lambda: None)
 
 
 def core_end(index: int) -> int:

@@ -24,14 +24,14 @@ def window_levels(codes: Codes, windows: NDArray[np.int32], side_px: int) -> NDA
     A window may reach outside `codes`, where it is no-data. One larger than `side_px` is averaged down.
     """
     levels = np.empty((len(windows), 1, side_px, side_px), np.float32)
-    _gather(codes, np.ascontiguousarray(windows, np.int32), levels)
+    _gather(codes, np.ascontiguousarray(windows, np.int64), levels)
     return levels
 
 
 @kernel()
-def _gather(codes: Codes, windows: NDArray[np.int32], levels: NDArray[np.float32]) -> None:
+def _gather(codes: Codes, windows: NDArray[np.int64], levels: NDArray[np.float32]) -> None:
     for index in range(len(windows)):
-        x0, y0, side = np.int64(windows[index, 0]), np.int64(windows[index, 1]), np.int64(windows[index, 2])
+        x0, y0, side = windows[index]
         knee = np.float32(KNEE) * background(codes, x0, y0, x0 + side, y0 + side, BACKGROUND_ROW_STEP)
         if side == levels.shape[2]:
             _copy_window(codes, x0, y0, knee, levels[index, 0])
@@ -61,7 +61,7 @@ def background(codes: Codes, x0: int, y0: int, x1: int, y1: int, row_step: int) 
         for y in range(y0, y1, step):
             row = codes[y, x0:x1]
             for x in range(row.size):
-                roots += np.int32(min(np.sqrt(decode(row[x]) * gain), np.float32(MAX_ROOT)) * np.float32(ROOT_STEPS))
+                roots += int(min(np.sqrt(decode(row[x]) * gain), np.float32(MAX_ROOT)) * np.float32(ROOT_STEPS))
                 valid += row[x] != NO_DATA
         mean_root = np.float32(max(roots, valid)) / np.float32(valid) / np.float32(ROOT_STEPS)
         return np.float32(mean_root * mean_root * reference)

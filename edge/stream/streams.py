@@ -11,6 +11,7 @@ from edge.stream.band import Band, Take
 from edge.stream.cutter import BandCutter, buffer_bytes
 from edge.stream.history import RowHistory
 from edge.stream.multilook import looks_for
+from edge.stream.phases import ComplexCutter
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Streams:
     def __init__(self, limits: Limits, finest_spacing_m: float | None = None) -> None:
         self._limits = limits
         self.finest_spacing_m = finest_spacing_m
+        self.keep_phases = False
         self._open: dict[str, _Stream] = {}
         self._ended: dict[str, _Stream] = {}
 
@@ -112,12 +114,16 @@ class Streams:
         if looks != (1, 1):
             log.info("stream %r is multilooked by %d rows and %d columns", strip.stream, *looks)
         take = Take(strip.stream, before.take.number + 1 if before else 0, cols, looks)
+        with_phases = self.keep_phases and strip.pixels.dtype.kind == "c" and looks == (1, 1)
         self._ended.pop(strip.stream, None)
-        stream = self._open[strip.stream] = _Stream(take, BandCutter(take, first_row))
+        stream = self._open[strip.stream] = _Stream(
+            take, (ComplexCutter if with_phases else BandCutter)(take, first_row)
+        )
         return (yield from self._feed(strip, stream))
 
     def _feed(self, strip: Strip, stream: _Stream) -> "Steps":
-        assert stream.cutter and stream.history
+        assert stream.cutter
+        assert stream.history
         stream.history.add(strip)
         yield from stream.cutter.push(strip)
         stream.end_row = stream.cutter.next_row

@@ -74,7 +74,8 @@ def serving(subscriber: Subscriber, host: str, port: int, *, allow_unlocked: boo
     """Serve the page in the background, and give its address. `subscriber` is not for other use meanwhile."""
     if not is_local(f"{host}:{port}") and not allow_unlocked:
         raise InputError(
-            f"the page at {host} would be open to the network, and has no login: use 127.0.0.1, or pass --allow-unlocked"
+            f"the page at {host} would be open to the network, and has no login: use 127.0.0.1, "
+            "or pass --allow-unlocked"
         )
     try:
         server = _Server(host, port)

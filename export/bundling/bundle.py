@@ -50,16 +50,22 @@ def export_bundle(
         check_range(networks[role], role, ranges[role], fp16="fp16" in precisions)
     expected = {role: [(feeds, run_torch(networks[role], role, feeds)) for feeds in held_out[role]] for role in ROLES}
 
-    targets = sum(len(as_boxes(picture.boxes)) for picture in split.calibration)
+    targets = sum(len(picture.known_boxes) for picture in split.calibration)
     if distinction.rule == "conformal" and targets < chips_needed(distinction.miss_rate):
         log.warning(
-            "%d held-out targets are too few for a miss rate of %g, which needs %d: CWBC gets the paper's rule, with no bound. "
-            "Label more images, or pass --miss-rate %.3f", targets, distinction.miss_rate, chips_needed(distinction.miss_rate), 1 / (targets + 1) + 0.0005,
-        )  # fmt: skip
+            "%d held-out targets are too few for a miss rate of %g, which needs %d: CWBC gets the paper's rule, "
+            "with no bound. "
+            "Label more images, or pass --miss-rate %.3f",
+            targets,
+            distinction.miss_rate,
+            chips_needed(distinction.miss_rate),
+            1 / (targets + 1) + 0.0005,
+        )
         distinction = Distinction("paper")
     elif distinction.rule == "conformal":
         log.info(
-            "CWBC drops at most %g of targets on average, if they are like the %d held out: same sensor, same kinds of scene",
+            "CWBC drops at most %g of targets on average, if they are like the %d held out: same sensor, "
+            "same kinds of scene",
             distinction.miss_rate,
             targets,
         )
@@ -104,7 +110,7 @@ def _inputs(trained: Trained, pictures: list[Picture]) -> dict[Role, list[Feeds]
     side, chip_px = trained.ssd.tile_px, trained.cwbc.chip_px
     tiles, chips = [], []
     for picture in pictures:
-        truth, size = as_boxes(picture.boxes), np.array(picture.amplitude.shape[::-1])
+        truth, size = picture.known_boxes, np.array(picture.amplitude.shape[::-1])
         corner = np.clip((centres(truth)[0] if len(truth) else size / 2) - side / 2, 0, np.maximum(size - side, 0))
         tiles.append({"levels": window_levels(encode(picture.amplitude), np.array([[*corner, side]], np.int32), side)})
         elsewhere = rng.random((6, 2)) * size

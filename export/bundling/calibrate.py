@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge.backends.cpu.networks import Networks
-from edge.boxes import as_boxes, centres, intersections
+from edge.boxes import centres, intersections
 from edge.config import Config, Profile
 from edge.detect.pipeline import Chain, Pipeline
 from edge.models.bundle import Bundle, Thresholds, Variant
@@ -87,5 +87,5 @@ def _target_tile_logits(outcome: Outcome) -> list[np.float32]:
 
 def _turned(picture: Picture) -> Picture:
     """Mirrored about the diagonal: the same scene, with other seams and other rounding."""
-    boxes = as_boxes(picture.boxes)[:, [1, 0, 3, 2]]
+    boxes = picture.known_boxes[:, [1, 0, 3, 2]]
     return Picture(np.ascontiguousarray(picture.amplitude.T), boxes, None if picture.sea is None else picture.sea.T)

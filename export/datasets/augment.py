@@ -51,7 +51,7 @@ class Augmenter:
         return zoom if target_px is None else float(np.clip(zoom, 7 / target_px, max(largest_px, 7) / target_px))
 
     def view(
-        self, picture: Picture, centre: NDArray[np.float32], zoom: float, rows: int, cols: int, *, plain: bool = False
+        self, picture: Picture, centre: NDArray[np.floating], zoom: float, rows: int, cols: int, *, plain: bool = False
     ) -> View:
         """`picture` round `centre`: flipped, turned, stretched, and with another radiometry.
 
@@ -104,7 +104,7 @@ class Augmenter:
             assert donor.boxes is not None
             if donor.amplitude.dtype != np.uint8:
                 continue
-            cut = np.rot90(donor.cut(donor.boxes[self.rng.integers(len(donor.boxes))]), self.rng.integers(4))
+            cut = np.rot90(donor.cut(donor.boxes[self.rng.integers(len(donor.boxes))]), int(self.rng.integers(4)))
             height, width = np.round(np.array(cut.shape) * zoom * self.log_uniform(0.6, 1.2)).astype(int)
             if min(height, width) < 5 or height >= rows or width >= cols:
                 continue
@@ -169,7 +169,7 @@ def _moved_boxes(picture: Picture, linear: NDArray[np.float64], shift: NDArray[n
     return as_boxes(np.hstack([middle - moved_half, middle + moved_half]))
 
 
-def pick_target(picture: Picture, rng: np.random.Generator) -> tuple[NDArray[np.float32], float]:
+def pick_target(picture: Picture, rng: np.random.Generator) -> tuple[NDArray[np.floating], float]:
     """The centre and the long side of a random one of the picture's boxes."""
     assert picture.boxes is not None
     box = picture.boxes[[rng.integers(len(picture.boxes))]]

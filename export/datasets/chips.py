@@ -18,17 +18,18 @@ from export.datasets.pictures import Picture
 
 Levels = NDArray[np.float32]
 LARGEST_VIEW_PX = 150
+FALSE_BOX_SCORE = 0.1
 
 
 def outcome_of(pipeline: Pipeline, picture: Picture) -> Outcome:
     strip = Strip("picture", 0, picture.amplitude, last=True)
-    return observe(pipeline, [strip], as_boxes(picture.boxes), picture.has_land)
+    return observe(pipeline, [strip], picture.known_boxes, picture.has_land)
 
 
 def clear_of(boxes: Boxes, truth: Boxes) -> Boxes:
     """The boxes that are surely clutter. A part of a target, or a poor box round one, is neither class."""
     shared = intersections(boxes, truth) / np.minimum(areas(boxes)[:, None], areas(truth)).clip(1)
-    return boxes[~(shared > 0.25).any(axis=1)]
+    return np.asarray(boxes[~(shared > 0.25).any(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,10 @@ def mine(pipeline: Pipeline, pictures: list[Picture]) -> list[Mined]:
     mined = []
     for picture in track([picture for picture in pictures if picture.boxes is not None], "Finding clutter"):
         outcome = outcome_of(pipeline, picture)
-        truth, proposed, from_ssd = outcome.truth, outcome.proposed["box"], np.isfinite(outcome.proposed["ssd"])
-        found = np.concatenate([proposed, outcome.clusters])
+        truth, proposed = outcome.truth, outcome.proposed["box"]
+        found = np.concatenate([proposed[outcome.proposed["ssd"] > FALSE_BOX_SCORE], outcome.clusters])
         fitting = found[(ious(found, truth) > 0.4).any(axis=1)]
-        clutter = (proposed[from_ssd], proposed[~from_ssd], outcome.clusters[long_sides(outcome.clusters) <= 400])
+        clutter = (proposed[outcome.proposed["ssd"] > FALSE_BOX_SCORE], proposed[outcome.proposed["cfar_area"] > 0], outcome.clusters[long_sides(outcome.clusters) <= 400])
         mined.append(
             Mined(picture, np.concatenate([truth, truth, fitting]), *(clear_of(boxes, truth) for boxes in clutter))
         )
@@ -68,7 +69,7 @@ def target_views(pictures: list[Picture], chip_px: int) -> Levels:
     rng = np.random.default_rng(0)
     stacks = []
     for picture in pictures:
-        truth = as_boxes([] if picture.boxes is None else picture.boxes)
+        truth = picture.known_boxes
         sizes = np.tile(truth[:, 2:] - truth[:, :2], 2)
         views = [
             cut_chips(picture, as_boxes(truth + (view > 0) * sizes * rng.uniform(-0.15, 0.15, truth.shape)), chip_px)
@@ -113,7 +114,8 @@ class ChipSampler:
         augmenter = self._augmenter
         box = boxes[[augmenter.rng.integers(len(boxes))]]
         size = float(long_sides(box)[0])
-        zoom = min(augmenter.zoom(size, LARGEST_VIEW_PX), 2.2)
+        # A speck is never enlarged for being small: the unit will show it as it is.
+        zoom = augmenter.zoom(max(size, 9), LARGEST_VIEW_PX)
         side = max(round(CHIP_CONTEXT * size * zoom * augmenter.log_uniform(0.8, 1.25)), self._chip_px)
         centre = centres(box)[0] + augmenter.rng.normal(0, 0.06, 2) * (box[0, 2:] - box[0, :2])
         view = augmenter.view(Picture(picture.amplitude, None), centre, zoom, side, side, plain=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.boxes import Boxes
+from edge.boxes import Boxes, as_boxes
 from edge.imagery.simulator import Scene, Simulator
 
 
@@ -19,6 +19,10 @@ class Picture:
     boxes: Boxes | None
     sea: NDArray[np.bool_] | None = None
 
+    @property
+    def known_boxes(self) -> Boxes:
+        return as_boxes([] if self.boxes is None else self.boxes)
+
     @cached_property
     def has_land(self) -> bool:
         return self.sea is not None and not self.sea.all()
@@ -26,7 +30,7 @@ class Picture:
     @cached_property
     def slants(self) -> NDArray[np.float32]:
         """For each box, the correlation of x and y over its bright pixels: near 1 or -1 for a diagonal ship."""
-        return np.array([_slant(self.cut(box)) for box in (() if self.boxes is None else self.boxes)], np.float32)
+        return np.array([_slant(self.cut(box)) for box in self.known_boxes], np.float32)
 
     def cut(self, box: NDArray[Any]) -> NDArray[np.float32]:
         """A copy of the pixels of one box, with no-data as zero."""

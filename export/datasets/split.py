@@ -46,7 +46,7 @@ def load_split(folder: Path, scale: Scale | None = None) -> Split:
         digest.update(
             image.path.name.encode(errors="replace") + (b"?" if image.boxes is None else image.boxes.tobytes())
         )
-        (calibration if image.path in held else training).append(_load(image, scale))
+        (calibration if image.path in held else training).append(load_picture(image, scale))
     return Split(training, calibration, digest.hexdigest()[:16])
 
 
@@ -55,7 +55,7 @@ def _held_out(images: list[LabelledImage], at_least: int) -> list[LabelledImage]
     return ranked[: max(round(CALIBRATION_SHARE * len(images)), at_least)]
 
 
-def _load(image: LabelledImage, scale: Scale | None) -> Picture:
+def load_picture(image: LabelledImage, scale: Scale | None) -> Picture:
     with open_image(image.path, scale, quiet=True) as source:
         if source.rows * source.cols > MAX_PICTURE_PX:
             raise InputError(f"{image.path} has over 4096 x 4096 pixels: cut it into smaller images for training")

@@ -1,6 +1,7 @@
 """Batches of augmented tiles for the attention-SSD."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +38,7 @@ class TileSampler:
         self._seed = seed
         weights = np.array([_weight(picture) for picture in self._boxed])
         # Pictures of nothing are cheap to come by, and must not crowd out the targets.
-        empty = np.array([not len(as_boxes(picture.boxes)) for picture in self._boxed])
+        empty = np.array([not len(picture.known_boxes) for picture in self._boxed])
         weights[empty] *= min(1, EMPTY_SHARE * weights[~empty].sum() / max(weights[empty].sum(), 1))
         self._cumulative_weights = np.cumsum(weights / weights.sum())[:-1]
         self._unboxed_share = min(len(self._unboxed) / len(pictures), 0.3)
@@ -69,8 +70,8 @@ class TileSampler:
         tile = View(np.empty((side, side), np.float32), as_boxes([]))
         ignored = [as_boxes([])]
         mosaic = len(xs) + len(ys) > 4
-        for y0, y1 in zip(ys, ys[1:], strict=False):
-            for x0, x1 in zip(xs, xs[1:], strict=False):
+        for y0, y1 in pairwise(ys):
+            for x0, x1 in pairwise(xs):
                 view = self._empty_piece(y1 - y0, x1 - x0) if empty else self._piece(y1 - y0, x1 - x0)
                 if mosaic:
                     sample = view.pixels[::4, ::4]
@@ -114,7 +115,7 @@ class TileSampler:
             picture, zoom = self._picture(), augmenter.zoom(None, 0)
             middles = (0.1 + 0.8 * augmenter.rng.random((8, 2))) * picture.amplitude.shape[::-1]
             reach = 0.58 * max(rows, cols) / zoom
-            touched = intersections(np.hstack([middles - reach, middles + reach]), as_boxes(picture.boxes)).any(axis=1)
+            touched = intersections(np.hstack([middles - reach, middles + reach]), picture.known_boxes).any(axis=1)
             if not touched.all():
                 break
         return augmenter.view(picture, middles[touched.argmin()], zoom, rows, cols, plain=True)
@@ -122,7 +123,7 @@ class TileSampler:
 
 def _weight(picture: Picture) -> float:
     """Harbours and long ships are rare, and hard."""
-    boxes = as_boxes(picture.boxes)
+    boxes = picture.known_boxes
     length = np.clip(long_sides(boxes).max(initial=0) / LONG_SHIP_PX, 1, 3)
     return float(np.sqrt(max(len(boxes), 1)) * length) * (COAST_WEIGHT if picture.has_land else 1)
 

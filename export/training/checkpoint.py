@@ -52,7 +52,8 @@ class Checkpoint:
             content = torch.load(path, map_location="cpu", weights_only=True)
             if content["format"] > FORMAT:
                 raise InputError(
-                    f"{path} has checkpoint format {content['format']}, and this release reads {FORMAT}: upgrade sar-edge"
+                    f"{path} has checkpoint format {content['format']}, and this release reads {FORMAT}: "
+                    "upgrade sar-edge"
                 )
             saved = cls(
                 msgspec.convert(content["recipe"], Recipe), content["step"], content["weights"], content["resume"]

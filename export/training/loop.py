@@ -101,7 +101,7 @@ class _Optimiser:
         # Muon takes matrices alone. These share their memory with the channels-last kernels.
         self._matrices = [weight.detach().permute(0, 2, 3, 1).view(len(weight), -1) for weight in self._kernels]
         others = [weight for weight in network.parameters() if not any(weight is kernel for kernel in self._kernels)]
-        self._parts = (
+        self._parts: tuple[torch.optim.Optimizer, ...] = (
             torch.optim.Muon(self._matrices, weight_decay=0.05, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(others, weight_decay=0.0, fused=True),
         )

@@ -80,7 +80,7 @@ def train(
     start: Path | None,
     sweep_miss_rate: float | None,
 ) -> None:
-    """The SSD first, since CWBC learns from its mistakes. With `sweep_miss_rate`, lambda is then chosen for that rate."""
+    """The SSD first, since CWBC learns from its mistakes. With `sweep_miss_rate`, lambda is chosen for that rate."""
     starts = {name: Checkpoint.load(start / name) if start else None for name in (SSD, CWBC)}
     if (first := starts[SSD]) and (first.recipe.size, first.recipe.attention) != (
         ssd_recipe.size,

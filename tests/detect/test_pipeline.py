@@ -143,7 +143,8 @@ from edge.protocol.strips import decode_strip, encode_strip
 from tests.scenes import harbour_pass, strips
 
 def compiled():
-    return {(each.__name__, signature) for each in gc.get_objects() if isinstance(each, numba.core.registry.CPUDispatcher) for signature in each.signatures}
+    kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.registry.CPUDispatcher)]
+    return {(each.__name__, signature) for each in kernels for signature in each.signatures}
 
 pipeline = Pipeline(Config(backend="cpu"))
 warm_up(pipeline.chain)

@@ -29,8 +29,8 @@ def write_tiff(path, *bands, driver="GTiff", descriptions=None, units=None, **op
 def curved_ground(rows, cols):
     """(lat, lon) on a swath that bends by kilometres."""
     return (
-        54 - 9e-5 * rows + 2e-5 * cols + 2e-9 * cols** 2,
-        7 + 1.5e-4 * cols + 3e-5 * rows + 4e-9 * rows * cols - 3e-9 * rows** 2,
+        54 - 9e-5 * rows + 2e-5 * cols + 2e-9 * cols**2,
+        7 + 1.5e-4 * cols + 3e-5 * rows + 4e-9 * rows * cols - 3e-9 * rows**2,
     )
 
 
@@ -52,7 +52,7 @@ def _xml(tag, content, parent=None):
 def write_safe(folder, channels):
     """The parts of a GRD product that GDAL's SAFE driver reads, in ESA's layout."""
     product = folder / "S1A_IW_GRDH_1SDV_20240301T054501_20240301T054526_052782_066321_ABCD.SAFE"
-    for part in ("measurement", "annotation"):
+    for part in ("measurement", "annotation/calibration"):
         (product / part).mkdir(parents=True)
     units, objects, metadata = "", "", ""
     for number, (polarisation, pixels) in enumerate(channels.items(), 1):
@@ -88,17 +88,24 @@ def write_safe(folder, channels):
             ("geolocationGrid", [("geolocationGridPointList", grid)]),
         ]
         (product / "annotation" / f"{name}.xml").write_bytes(tostring(_xml("product", content)))
-        units += f'<xfdu:contentUnit unitType="Measurement Data Unit" repID="s1Level1MeasurementSchema" dmdID="note{number}"><dataObjectPointer dataObjectID="image{number}"/></xfdu:contentUnit>'
-        metadata += (
-            f'<metadataObject ID="note{number}"><dataObjectPointer dataObjectID="xml{number}"/></metadataObject>'
-        )
-        for key, kind, href in (
-            ("image", "Measurement", f"measurement/{name}.tiff"),
-            ("xml", "Product", f"annotation/{name}.xml"),
-        ):
-            objects += f'<dataObject ID="{key}{number}" repID="s1Level1{kind}Schema"><byteStream><fileLocation href="./{href}"/></byteStream></dataObject>'
+        calibration = f"annotation/calibration/calibration-{name}.xml"
+        (product / calibration).write_bytes(tostring(_xml("calibration", [("adsHeader", header)])))
+        units += '<xfdu:contentUnit unitType="Measurement Data Unit" repID="s1Level1MeasurementSchema" '
+        units += f'dmdID="aboutProduct{number} aboutCalibration{number}">'
+        units += f'<dataObjectPointer dataObjectID="Measurement{number}"/></xfdu:contentUnit>'
+        files = {
+            "Measurement": f"measurement/{name}.tiff",
+            "Product": f"annotation/{name}.xml",
+            "Calibration": calibration,
+        }
+        for kind, href in files.items():
+            pointer = f'<dataObjectPointer dataObjectID="{kind}{number}"/>'
+            metadata += f'<metadataObject ID="about{kind}{number}">{pointer}</metadataObject>'
+            objects += f'<dataObject ID="{kind}{number}" repID="s1Level1{kind}Schema">'
+            objects += f'<byteStream><fileLocation href="./{href}"/></byteStream></dataObject>'
     (product / "manifest.safe").write_text(
-        '<?xml version="1.0" encoding="UTF-8"?>\n<xfdu:XFDU xmlns:xfdu="urn:ccsds:schema:xfdu:1" version="esa/safe/sentinel-1.0/sentinel-1/sar/level-1/grd/standard/iwdp">'
+        '<?xml version="1.0" encoding="UTF-8"?>\n<xfdu:XFDU xmlns:xfdu="urn:ccsds:schema:xfdu:1" '
+        'version="esa/safe/sentinel-1.0/sentinel-1/sar/level-1/grd/standard/iwdp">'
         f"<informationPackageMap><xfdu:contentUnit>{units}</xfdu:contentUnit></informationPackageMap>"
         f"<metadataSection>{metadata}</metadataSection><dataObjectSection>{objects}</dataObjectSection></xfdu:XFDU>"
     )

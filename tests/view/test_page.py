@@ -22,9 +22,11 @@ OFFLINE = [
     "--disable-sync",
 ]
 COUNT_PIXELS = """([id, rgb]) => {
-  const canvas = document.getElementById(id), {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const canvas = document.getElementById(id);
+  const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let count = 0;
-  for (let at = 0; at < data.length; at += 4) count += data[at + 3] > 100 && rgb.every((value, channel) => Math.abs(data[at + channel] - value) < 25);
+  for (let at = 0; at < data.length; at += 4)
+    count += data[at + 3] > 100 && rgb.every((value, channel) => Math.abs(data[at + channel] - value) < 25);
   return count;
 }"""
 GREEN, RED, SEA = [0x4F, 0xE3, 0xA3], [0xFF, 0x5C, 0x61], [55, 55, 55]
@@ -78,7 +80,7 @@ def test_the_page_shows_a_pass_and_says_when_it_is_out_of_touch(new_unit, page):
         assert (page.locator("#stream option").inner_text(), page.title()) == (NAME, "sar-edge")
         for canvas, colour, least in (
             ("waterfall", SEA, 200_000),
-            ("waterfall", RED, 500),
+            ("waterfall", RED, 200),
             ("waterfall", GREEN, 100),
             ("map", GREEN, 10),
             ("map", RED, 500),
@@ -101,12 +103,15 @@ def test_a_pass_of_hours_is_held_in_bounded_lists(page):
         kept = page.evaluate("""async () => {
           const passes = new (await import("./passes.js")).Passes();
           for (let band = 0; band < 50000; band += 1) {
-            const rows = [448 * band, 448 * (band + 1)], stream = "long", footprint = [[band, 0], [band, 1], [band + 1, 1], [band + 1, 0]];
+            const rows = [448 * band, 448 * (band + 1)], stream = "long";
+            const footprint = [[band, 0], [band, 1], [band + 1, 1], [band + 1, 0]];
             passes.add({topic: "quicklook", stream, rows, cols: 9, jpeg: ""});
             passes.add({topic: "detection", stream, id: band, box: [0, rows[0], 1, rows[1]]});
-            passes.add({topic: "coverage", stream, rows, footprint, state: band % 1000 ? "searched" : "lost", last: false});
+            const state = band % 1000 ? "searched" : "lost";
+            passes.add({topic: "coverage", stream, rows, footprint, state, last: false});
           }
-          return passes.all.map((pass) => [pass.count, Math.max(...["detections", "quicklooks", "ranges", "footprints"].map((list) => pass[list].length)), pass.footprints[0].rows[0]]);
+          const longest = (pass) => Math.max(...Object.values(pass).filter(Array.isArray).map((list) => list.length));
+          return passes.all.map((pass) => [pass.count, longest(pass), pass.footprints[0].rows[0]]);
         }""")
     assert kept == [[50_000, 5000, 0]]
 

@@ -13,7 +13,7 @@ from edge.backends.cpu.cfar import BLOCK_COLS, mask_block
 from edge.backends.cpu.clusters import blank_mask, cluster
 from edge.backends.cpu.networks import Networks
 from edge.backends.interface import Clusters, TileOutput, Windows
-from edge.models.bundle import Bundle
+from edge.models.bundle import Bundle, ChipOutput
 from edge.stream.codes import Codes
 from edge.stream.levels import window_levels
 
@@ -59,14 +59,14 @@ class CpuBackend:
 
         return self._map(run, list(windows))
 
-    def chips(self, windows: Windows) -> NDArray[np.float32]:
+    def chips(self, windows: Windows, output: ChipOutput = "clutter") -> NDArray[np.float32]:
         networks = self._loaded()
 
         def run(batch: Windows) -> NDArray[np.float32]:
-            return networks.cwbc(window_levels(self._codes, batch, networks.chip_px))
+            return networks.cwbc(window_levels(self._codes, batch, networks.chip_px), output)
 
         batches = [windows[first : first + CHIP_BATCH] for first in range(0, len(windows), CHIP_BATCH)]
-        return np.concatenate([np.empty(0, np.float32), *self._map(run, batches)])
+        return np.concatenate(self._map(run, batches))
 
     def close(self) -> None:
         self._pool.shutdown()

@@ -112,7 +112,7 @@ def _test_rings(
 def _slide(firsts: NDArray[np.int64], squares: NDArray[np.int64], entering: Plane, leaving: Plane) -> None:
     for x in range(firsts.size):
         new, old = np.int64(entering[x]), np.int64(leaving[x])
-        firsts[x] += new - old + ((min(new, 1) - min(old, 1)) << 32)
+        firsts[x] += new - old + ((np.int64(new != 0) - np.int64(old != 0)) << 32)
         squares[x] += (new - old) * (new + old)
 
 

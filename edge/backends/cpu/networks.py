@@ -5,7 +5,7 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from edge.errors import InputError
-from edge.models.bundle import FEATURES, ROLES, Bundle
+from edge.models.bundle import FEATURES, ROLES, Bundle, ChipOutput
 
 Tensor = NDArray[np.float32]
 
@@ -39,6 +39,7 @@ class Networks:
         """Shape (n, 5, cells)."""
         return np.asarray(self._head.run(["cells"], dict(zip(FEATURES, features, strict=True)))[0])
 
-    def cwbc(self, levels: Tensor) -> Tensor:
-        """Clutter logits, shape (n,)."""
-        return np.asarray(self._cwbc.run(["clutter"], {"levels": levels})[0][:, 0])
+    def cwbc(self, levels: Tensor, output: ChipOutput = "clutter") -> Tensor:
+        """Clutter logits, shape (n,), or embeddings, shape (n, size)."""
+        values: Tensor = self._cwbc.run([output], {"levels": levels})[0]
+        return values[:, 0] if output == "clutter" else values

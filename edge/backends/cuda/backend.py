@@ -11,7 +11,7 @@ from edge.backends.cuda.device import Device
 from edge.backends.cuda.networks import Networks
 from edge.backends.cuda.prescreen import Prescreener
 from edge.backends.interface import Clusters, TileOutput, Windows
-from edge.models.bundle import Bundle
+from edge.models.bundle import Bundle, ChipOutput
 from edge.stream.codes import Codes
 
 
@@ -56,10 +56,10 @@ class CudaBackend:
         with self._device.working():
             return self._networks.tiles(self._band, windows, gate_logit, boxes=boxes)
 
-    def chips(self, windows: Windows) -> NDArray[np.float32]:
+    def chips(self, windows: Windows, output: ChipOutput = "clutter") -> NDArray[np.float32]:
         assert self._networks, "this back end was opened without a bundle"
         with self._device.working():
-            return self._networks.chips(self._band, windows)
+            return self._networks.chips(self._band, windows, output)
 
     def close(self) -> None:
         with self._device.working():

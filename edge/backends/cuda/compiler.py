@@ -49,7 +49,8 @@ def cubin(name: str, architecture: str) -> bytes:
     nvcc = find_nvcc()
     if nvcc is None:
         raise UnitError(
-            "nvcc is neither on the PATH nor in /usr/local/cuda/bin: install the CUDA toolkit (on a Jetson, nvidia-jetpack)"
+            "nvcc is neither on the PATH nor in /usr/local/cuda/bin: install the CUDA toolkit (on a Jetson, "
+            "nvidia-jetpack)"
         )
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "kernels.cubin"

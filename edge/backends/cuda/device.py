@@ -171,7 +171,7 @@ class Buffer:
         return self.address
 
     def download(self, size: int) -> NDArray[Any]:
-        """Start copying out. The array holds nothing until the stream is synchronised, and is reused by the next call."""
+        """Start copying out. The array holds nothing until the stream is synchronised; the next call reuses it."""
         self._device.driver.memcpy_dtoh_async(self._pinned[:size], self.address, self._device.stream)
         return self._pinned[:size]
 

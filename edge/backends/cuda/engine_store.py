@@ -38,7 +38,8 @@ class TensorRt:
                 raise UnitError(f"TensorRT {api.__version__} is too old: install 10.3 or later (JetPack 6.1)")
             return cls(api, name != "tensorrt")
         raise UnitError(
-            'TensorRT is not installed: on a Jetson, make the venv with --system-site-packages; for an RTX card, run `pip install ".[rtx]"`'
+            "TensorRT is not installed: on a Jetson, make the venv with --system-site-packages; for an RTX card, "
+            'run `pip install ".[rtx]"`'
         )
 
     @property

@@ -11,10 +11,10 @@ from edge.backends.cuda.device import Buffer, Device
 from edge.backends.cuda.engine_store import MAX_BATCH, EngineStore, TensorRt
 from edge.backends.interface import TileOutput, Windows
 from edge.errors import UnitError
-from edge.models.bundle import FEATURES, Bundle, Role
+from edge.models.bundle import FEATURES, Bundle, ChipOutput, Role
 from edge.stream.levels import BACKGROUND_ROW_STEP
 
-RESULTS = ("scene", "cells", "clutter")
+RESULTS = ("scene", "cells", "clutter", "embedding")
 
 
 class _Engine:
@@ -92,13 +92,13 @@ class Networks:
             outputs += [TileOutput(logit, cells.get(index)) for index, logit in enumerate(scene.tolist())]
         return outputs
 
-    def chips(self, band: DeviceBand, windows: Windows) -> NDArray[np.float32]:
+    def chips(self, band: DeviceBand, windows: Windows, output: ChipOutput) -> NDArray[np.float32]:
         step = MAX_BATCH["cwbc"]
         batches = [
-            self._run_on(self._cwbc, band, windows[first : first + step], "clutter")
+            self._run_on(self._cwbc, band, windows[first : first + step], output)
             for first in range(0, len(windows), step)
         ]
-        return np.concatenate([np.empty(0, np.float32), *batches])
+        return np.concatenate(batches)
 
     def free(self) -> None:
         for owned in (self._backgrounds, self._cwbc, self._head, self._gate):
@@ -114,7 +114,8 @@ class Networks:
         self._device.per_pixel(
             "gather_levels", size, size, *source, size, engine.buffers["levels"].address, layers=len(windows)
         )
-        return engine.run(len(windows), result)[:, 0]
+        values = engine.run(len(windows), result)
+        return values if result == "embedding" else values[:, 0]
 
     def _close_ranks(self, passed: list[int]) -> None:
         """Move the features of the tiles that passed to the front of the batch."""

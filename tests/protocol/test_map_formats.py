@@ -7,8 +7,8 @@ import pyogrio
 import pytest
 import shapely
 
-from edge.geo.formats import to_csv, to_geojson, to_kml
 from edge.protocol.events import Detection, Stages
+from edge.protocol.map_formats import to_csv, to_geojson, to_kml
 from tests.scenes import add_ship, sea
 from tests.service.outsider import of_topic, sar_edge
 

@@ -1,0 +1,97 @@
+"""What we are measured against: what a user would write, and what a user would pick."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import onnxruntime
+from numpy.typing import NDArray
+from scipy import ndimage
+
+BoxMean = Callable[[NDArray[np.float32], int], NDArray[Any]]
+GUARD, WINDOW = 81, 121
+YOLO_PX, YOLO_STEP_PX = 640, 512
+YOLO_FOLDER = Path("build/peers")
+YOLO_EXPORT = """
+import importlib.metadata as metadata, sys, torch
+real = metadata.version
+metadata.version = lambda name: "0.28.0" if name == "torchvision" else real(name)  # looked up, and never used
+from ultralytics.nn.tasks import DetectionModel
+model = DetectionModel("yolo11n.yaml", nc=1, verbose=False).eval().fuse()
+model.model[-1].export, model.model[-1].format = True, "onnx"
+example = (torch.zeros(1, 3, 640, 640),)
+torch.onnx.export(model, example, sys.argv[1], input_names=["images"], opset_version=17, dynamo=False)
+"""
+
+
+def opencv_mean(image: NDArray[np.float32], side: int) -> NDArray[Any]:
+    return cv2.boxFilter(image, -1, (side, side))
+
+
+def scipy_mean(image: NDArray[np.float32], side: int) -> NDArray[Any]:
+    return np.asarray(ndimage.uniform_filter(image, side))
+
+
+def ring_mean(image: NDArray[np.float32], box_mean: BoxMean = opencv_mean) -> NDArray[np.float32]:
+    outer = np.float32(WINDOW**2 / (WINDOW**2 - GUARD**2))
+    return np.asarray(box_mean(image, WINDOW) * outer - box_mean(image, GUARD) * (outer - 1))
+
+
+def cfar(pixels: NDArray[Any], box_mean: BoxMean, sigmas: float = 3.0) -> NDArray[np.bool_]:
+    """Two-parameter CFAR."""
+    image = pixels.astype(np.float32)
+    mean = ring_mean(image, box_mean)
+    return np.asarray(
+        image > mean + np.float32(sigmas) * np.sqrt(np.maximum(ring_mean(image * image, box_mean) - mean * mean, 0))
+    )
+
+
+def opencv_chain(pixels: NDArray[Any]) -> object:
+    mask = cv2.morphologyEx(cfar(pixels, opencv_mean).view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    return cv2.connectedComponentsWithStats(mask)
+
+
+def scipy_chain(pixels: NDArray[Any]) -> object:
+    return ndimage.find_objects(ndimage.label(ndimage.binary_closing(cfar(pixels, scipy_mean), np.ones((3, 3))))[0])
+
+
+class Yolo:
+    """YOLO11n, untrained, in FP32 on ONNX Runtime. It is spared decoding and NMS, which would only slow it."""
+
+    def __init__(self, threads: int) -> None:
+        graph = YOLO_FOLDER / "yolo11n.onnx"
+        if not graph.exists():
+            packages = [
+                "ultralytics",
+                "pyyaml",
+                "psutil",
+                "requests",
+                "urllib3",
+                "idna",
+                "certifi",
+                "charset-normalizer",
+            ]
+            subprocess.run(
+                [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", YOLO_FOLDER, *packages],
+                check=True,
+            )
+            folder = str(YOLO_FOLDER.resolve())
+            variables = os.environ | {"PYTHONPATH": folder, "YOLO_CONFIG_DIR": folder, "YOLO_OFFLINE": "true"}
+            subprocess.run(
+                [sys.executable, "-W", "ignore", "-c", YOLO_EXPORT, graph], check=True, env=variables, stdout=sys.stderr
+            )
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = threads
+        self._session = onnxruntime.InferenceSession(graph, options)
+
+    def search(self, pixels: NDArray[Any]) -> int:
+        """Run on tiles with 20% overlap. Returns the pixels that they answer for."""
+        tiles = np.lib.stride_tricks.sliding_window_view(pixels, (YOLO_PX, YOLO_PX))[::YOLO_STEP_PX, ::YOLO_STEP_PX]
+        for tile in (tile for row in tiles for tile in row):
+            self._session.run(None, {"images": np.repeat(tile[None, None] * np.float32(1 / 255), 3, axis=1)})
+        return int(tiles.shape[0] * tiles.shape[1] * YOLO_STEP_PX**2)

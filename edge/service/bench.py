@@ -1,0 +1,68 @@
+"""What this unit sustains, on simulated swaths, and where its time goes."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.config import Config
+from edge.detect.pipeline import Chain, Pipeline
+from edge.detect.warm_up import warm_up
+from edge.imagery.simulator import Scene, Simulator
+from edge.protocol.strips import Strip
+
+STRIP_ROWS = 256
+SCENES = {
+    "open sea": Scene(2048, 4096, seed=21, sea_shape=2, targets_per_mpx=0.25),
+    "busy": Scene(2048, 4096, seed=22, land_share=0.15, targets_per_mpx=20),
+}
+
+
+@dataclass(frozen=True)
+class Rate:
+    """`shares` is each stage's part of the time. "other" is radiometry, measuring and book-keeping."""
+
+    backend: str
+    mpx_s: float
+    shares: dict[str, float]
+
+
+def swath(scene: Scene, cols: int) -> NDArray[np.uint16]:
+    """The scene as 16-bit amplitudes, repeated side by side up to `cols`."""
+    pixels = (200 * np.abs(Simulator(scene).read())).clip(1, 65_535).astype(np.uint16)
+    return np.ascontiguousarray(np.tile(pixels, -(-cols // scene.cols))[:, :cols])
+
+
+def looped(pixels: NDArray[np.uint16], strips: int, stream: str = "bench") -> Iterator[Strip]:
+    """A stream that goes round `pixels` for as many strips as are asked for."""
+    for index in range(strips):
+        first = index % (len(pixels) // STRIP_ROWS) * STRIP_ROWS
+        yield Strip(stream, index * STRIP_ROWS, pixels[first : first + STRIP_ROWS], last=index == strips - 1)
+
+
+def sustained(config: Config, pixels: NDArray[np.uint16], seconds: float) -> Rate:
+    spent: Counter[str] = Counter()
+
+    @contextmanager
+    def timed(stage: str) -> Iterator[None]:
+        started = time.perf_counter_ns()
+        yield
+        spent[stage] += time.perf_counter_ns() - started
+
+    with Pipeline(chain=Chain(config, timed)) as pipeline:
+        warm_up(pipeline.chain)
+        spent.clear()
+        started, searched = time.perf_counter(), 0
+        for strip in looped(pixels, 1 << 30):
+            pipeline.push(strip)
+            searched += strip.pixels.size
+            if time.perf_counter() - started > seconds:
+                break
+        pipeline.finish()
+        elapsed = time.perf_counter() - started
+    shares = {stage: nanoseconds / 1e9 / elapsed for stage, nanoseconds in spent.items()}
+    return Rate(pipeline.chain.backend.name, searched / elapsed / 1e6, shares | {"other": 1 - sum(shares.values())})

@@ -1,0 +1,116 @@
+import logging
+
+import numpy as np
+import pytest
+from skimage.restoration import denoise_tv_chambolle
+from sklearn.cluster import MeanShift
+
+from edge import load_config
+from edge.backends.cpu.mean_shift import modes
+from edge.backends.cpu.total_variation import denoise
+from edge.boxes import as_boxes, ious
+from edge.config import Limits, TvConfig
+from edge.detect import features
+from edge.detect.tv_meanshift import _filtered
+from edge.imagery.simulator import Scene, Simulator
+from edge.stream.codes import amplitudes
+from edge.stream.phases import phase_factors
+from edge.stream.streams import Streams
+from tests.scenes import add_ship, detections, run, sea, strips
+
+TV = {"profile": "cfar", "detector": "tv-meanshift"}
+
+
+@pytest.mark.parametrize("shape", [(40, 53), (1, 30), (30, 1)])
+@pytest.mark.parametrize(("weight", "iterations"), [(0.1, 2), (1.0, 60)])
+def test_total_variation_is_scikit_images(shape, weight, iterations):
+    image = np.random.default_rng(0).rayleigh(1, shape)
+    np.testing.assert_allclose(
+        denoise(image, weight, iterations),
+        denoise_tv_chambolle(image, weight, eps=0, max_num_iter=iterations),
+        atol=2e-5,
+    )
+
+
+def test_mean_shift_climbs_to_scikit_learns_modes():
+    rng = np.random.default_rng(0)
+    image = (rng.random((12, 14)) * 0.3 + (np.arange(14) > 6)).astype(np.float32)
+    points = np.column_stack([np.argwhere(np.ones(image.shape)) / 2.7, image.ravel() / 0.25])
+    ours = modes(image, np.ones(image.shape, bool), 2.7, 0.25).ravel()
+    for pixel in range(0, image.size, 7):
+        theirs = MeanShift(bandwidth=1, seeds=points[[pixel]]).fit(points).cluster_centers_[0, 2] * 0.25
+        assert ours[pixel] == pytest.approx(theirs, abs=1e-4)
+
+
+def test_the_ffts_are_the_papers_matrix_products():
+    block = np.random.default_rng(0).standard_normal((16, 16, 2)) @ [1, 1j]
+    steering = np.exp(-2j * np.pi * np.outer(np.arange(-8, 8), np.arange(-8, 8)) / 16) / 4
+    history = steering @ block @ steering.T
+    smooth = [denoise_tv_chambolle(part, 0.3, eps=0, max_num_iter=8) for part in (history.real, history.imag)]
+    np.testing.assert_allclose(
+        _filtered(block, 0.3), np.abs(steering.conj().T @ (smooth[0] + 1j * smooth[1]) @ steering.conj()), atol=1e-4
+    )
+
+
+def test_bands_keep_the_complex_samples():
+    samples, streams = Simulator(Scene(1100, 40)).read(), Streams(Limits())
+    streams.keep_phases = True
+    for band in (band for strip in strips(samples, 37) for band in streams.push(strip)):
+        np.testing.assert_allclose(
+            amplitudes(band.codes) * phase_factors(band.phases), samples[band.top :][: len(band.codes)], rtol=0.015
+        )
+
+
+def test_complex_strips_of_any_height_give_the_ships(new_pipeline, caplog):
+    simulator = Simulator(Scene(1100, 700, seed=6, targets_per_mpx=15, target_length_px=(25, 80)))
+    whole = new_pipeline(**TV).detect(simulator.read(), stream="s")
+    assert len(whole) == len(simulator.boxes()) > 5
+    assert (ious(simulator.boxes(), as_boxes([each.box for each in whole])).max(axis=1) > 0.3).all()
+    assert detections(run(new_pipeline(**TV), strips(simulator.read(), 37))) == whole
+    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+def test_the_local_rule_mends_both_faults_of_the_papers(new_pipeline, caplog):
+    empty, pair = sea(400, 400), sea(400, 400).astype(np.float32)
+    add_ship(pair, 100, 100, 50)
+    pair[pair > 100] *= 30
+    add_ship(pair, 130, 100, 40)
+    counts = {
+        rule: [len(new_pipeline(**TV, tv=TvConfig(rule=rule)).detect(image)) for image in (empty, pair)]
+        for rule in ("paper", "local")
+    }
+    assert counts["local"] == [0, 2]
+    assert counts["paper"][0] > 0
+    assert all(each.box[0] < 115 for each in new_pipeline(**TV, tv=TvConfig(rule="paper")).detect(pair))
+    assert "amplitude steps alone" in caplog.text
+
+
+@pytest.mark.parametrize(("shape", "looks"), [(2, 1), (2, 4), (20, 1)])
+def test_empty_sea_gives_nothing(new_pipeline, shape, looks):
+    assert new_pipeline(**TV).detect(Simulator(Scene(1000, 1000, 8, shape, looks, targets_per_mpx=0)).read()) == []
+
+
+def test_the_label_free_detector_runs_no_network_unless_asked():
+    assert [load_config(None, {"detector": "tv-meanshift", "profile": given}).profile for given in (None, "fast")] == [
+        "cfar",
+        "fast",
+    ]
+
+
+def shape(rows, cols, step=1):
+    image = np.zeros((1, 48, 48), bool)
+    image[0, 3 : 3 + rows * step : step, 4 : 4 + cols * step : step] = True
+    return image
+
+
+def test_each_feature_has_its_closed_form_on_known_shapes():
+    patch, line, dots = shape(8, 8), shape(1, 40), shape(5, 10, 4)
+    assert features.fractal_dimension(np.concatenate([patch, line, dots])) == pytest.approx([2, 1, 0])
+    assert features.mass(np.concatenate([patch, line])).tolist() == [64, 40]
+    # A rectangle of sides a and b has (a**2 + b**2) / (2ab) of a square's inertia.
+    assert features.rotational_inertia(np.concatenate([patch, shape(4, 20)])) == pytest.approx([1, 416 / 160])
+    chequer = np.where(np.indices((1, 48, 48)).sum(axis=0) % 2, 1, 10).astype(np.float32)
+    assert features.log_standard_deviation(chequer) == pytest.approx([10 * np.sqrt(2304 / 2303)])
+    chequer[0, 24, 24] = 5.5 + 7 * 4.5
+    assert features.cfar_image(chequer).max() == pytest.approx(7)
+    assert (features.brightest(np.where(dots, 9, 1).astype(np.float32)) == dots).all()

@@ -1,0 +1,141 @@
+import csv
+import json
+import re
+
+import msgspec
+import numpy as np
+import pytest
+from scipy import linalg
+
+from edge import InputError
+from edge.boxes import as_boxes, ious
+from edge.labels.dataset import read_dataset
+from edge.models.svm import LOGITS_PER_MARGIN, Svm
+from export.adapt.chip_set import ChipSet
+from export.adapt.sampling import POWER, laplacian, propose
+from export.adapt.self_learning import as_plain_numbers, learn, standardised
+from export.adapt.sheet import read_labels
+from tests.export_stage.tutorial import commands_under, run_command
+from tests.imagery.test_readers import pixels_of
+from tests.service.outsider import of_topic
+from tests.view.test_page import page  # noqa: F401
+
+
+@pytest.mark.parametrize("dimensions", [2, 5])
+def test_graph_sampling_picks_what_a_dense_eigensolver_picks(dimensions):
+    points = np.random.default_rng(dimensions).standard_normal((300, dimensions))
+    power, chosen = np.linalg.matrix_power(laplacian(points).toarray(), POWER), []
+    for _ in range(15):
+        rest = np.setdiff1d(np.arange(300), chosen)
+        chosen.append(int(rest[np.argmax(linalg.eigh(power[np.ix_(rest, rest)])[1][:, 0] ** 2)]))
+    assert propose(points, 15) == chosen
+
+
+def test_each_separate_group_gets_a_sample_however_small_or_repetitive():
+    sizes = [500, 20, 20, 30]
+    points = (
+        np.repeat(np.eye(4) * 50, sizes, axis=0)
+        + np.random.default_rng(0).standard_normal((570, 4)) * (np.arange(570) < 540)[:, None]
+    )
+    picked = propose(points, 8)
+    assert len(set(picked)) == 8
+    assert set(np.repeat(range(4), sizes)[picked]) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("method", ["supervised", "standard", "modified"])
+def test_the_units_svm_is_scikit_learns(method):
+    rng = np.random.default_rng(0)
+    is_target = np.arange(600) % 3 == 0
+    features = rng.standard_normal((600, 5)).astype(np.float32) * [1, 9, 1, 1, 3] + 4 * is_target[:, None]
+    points, mean, deviation = standardised(features)
+    theirs = learn(points, np.arange(12), is_target[:12], method)
+    ours = msgspec.json.decode(
+        msgspec.json.encode(as_plain_numbers(theirs, mean, deviation, "lincoln", "log-normal")), type=Svm
+    )
+    np.testing.assert_allclose(
+        ours.clutter_logits(features), -LOGITS_PER_MARGIN * theirs.decision_function(points), atol=1e-3
+    )
+    assert np.mean((ours.clutter_logits(features) < 0) == is_target) > 0.95
+    assert (theirs.shape_fit_[0] > 12) == (method != "supervised")
+
+
+@pytest.fixture(scope="module")
+def chips():
+    return ChipSet(np.ones((9, 48, 48), np.uint8), np.full(9, 48), np.full(9, "s"), np.zeros((9, 4)), "log-normal")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "chip,label,stream\n#1,target,Málaga\n#2,,x\n#3,clutter,x\n",
+        'My labels;;\r\n\r\n"Stream";"Label";"Chip"\r\n"a;b";" SHIP ";"#1"\r\n;;\r\nx;0,0;#3',
+        "sep=\t\nchip\tlabel\n#1\t1\n#1\tyes\n#2\n#3\tC",
+    ],
+)
+def test_labels_read_the_same_however_a_spreadsheet_saved_them(tmp_path, chips, text, encoding):
+    (tmp_path / "labels.csv").write_bytes(text.replace("#", chips.prefix).encode(encoding))
+    assert read_labels(tmp_path / "labels.csv", chips) == {1: True, 3: False}
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("#1,maybe", ":2: the label 'maybe' is unknown"),
+        ("#1,t\n#1,c", "both target and clutter"),
+        ("\nchipffff-1,t", ":3: 'chipffff-1' is not a chip"),
+        ("#9,t", "is not a chip"),
+    ],
+)
+def test_a_bad_label_is_named_by_its_line(tmp_path, chips, rows, message):
+    (tmp_path / "labels.csv").write_text("chip,label\n" + rows.replace("#", chips.prefix))
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_labels(tmp_path / "labels.csv", chips)
+
+
+def test_the_tutorial_goes_from_unlabelled_images_to_an_adapted_daemon(tmp_path, new_unit, page):  # noqa: F811
+    simulate, proposing, adapting, running = commands_under("new-sensor.md", "Twenty labels")
+    for command in (simulate, proposing):
+        run_command(command, tmp_path)
+    images = {image.path.stem: image for image in read_dataset(tmp_path / "runs/survey")}
+    with (tmp_path / "runs/proposal/labels.csv").open(encoding="utf-8-sig") as file:
+        rows = [row for row in csv.DictReader(file) if row["priority"] == "proposed"]
+    # The simulator's truth answers for the person at the keyboard.
+    fits = [
+        ious(as_boxes([row[side] for side in ("x0", "y0", "x1", "y1")]), images[row["stream"]].boxes).max(initial=0)
+        > 0.2
+        for row in rows
+    ]
+    assert len(rows) == 20
+
+    (tmp_path / "runs/proposal/labels.csv").write_text(f"chip,label\n{rows[0]['chip']},clutter")
+    assert re.search(
+        r"needs both classes: label chip\w+-\d+, .* likeliest to be a target",
+        run_command(adapting, tmp_path, status=2).stderr,
+    )
+
+    page.goto((tmp_path / "runs/proposal/sheet.html").as_uri())
+    page.keyboard.type("".join("t" if fit else "c" for fit in fits))
+    with page.expect_download() as download:
+        page.keyboard.press("s")
+    download.value.save_as(tmp_path / "runs/proposal/labels.csv")
+    run_command(adapting, tmp_path)
+    assert json.loads((tmp_path / "runs/adapted/manifest.json").read_text())["trained_on"]["labelled_targets"] == sum(
+        fits
+    )
+
+    assert running == ["sar-edge", "run", "--models", "runs/adapted"]
+    run_command([*adapting[:-1], "runs/embedded", "--features", "embedding"], tmp_path)
+    for bundle in ("adapted", "embedded"):
+        unit = new_unit(
+            "--models", tmp_path / "runs" / bundle, prelude="import sys; sys.modules['sklearn'] = None"
+        ).start()
+        hits = found = ships = 0
+        for image in list(images.values())[:12]:
+            boxes = as_boxes([each["box"] for each in of_topic("detection", unit.search(pixels_of(image.path)))])
+            hits, found, ships = (
+                hits + (ious(image.boxes, boxes) > 0.2).any(axis=1).sum(),
+                found + len(boxes),
+                ships + len(image.boxes),
+            )
+        assert 2 * hits / (found + ships) > 0.75, (bundle, hits, found, ships)
