@@ -46,7 +46,7 @@ class CfarConfig(Section, frozen=True):
 class ClusterConfig(Section, frozen=True):
     merge_px: Annotated[int, Meta(ge=1, le=MAX_MERGE_PX)] = 2
     min_area_px: Annotated[int, Meta(ge=1, le=1_000_000)] = 9
-    wake_energy: Annotated[float, Meta(ge=0, le=1e9)] = 130.0
+    wake_energy: Annotated[float, Meta(ge=0, le=1e9)] = 160.0
     max_length_px: Annotated[int, Meta(ge=8, le=4096)] = 400
     merge_m: Positive | None = None
     min_area_m2: Positive | None = None

@@ -184,7 +184,9 @@ def propose(
     chips = gather_chips(strips, settings, bundle)
     proposed = write_proposal(chips, count, features, bundle, out)
     print(f"Proposed {proposed} of {len(chips)} chips. Label them in {out / SHEET} or {out / LABELS}.")
-    print(f"Next: sar-export adapt {out} --out BUNDLE")
+    print(f"Next: sar-export adapt {out} --out BUNDLE" + (f" --models {settings.models}" if settings.models else ""))
+    if config:
+        print(f"Run the daemon with --config {config} too, so that it finds the same kind of chips.")
     failures.exit_if_any()
 
 

@@ -1,5 +1,6 @@
 """Picking a back end. One that is asked for by name fails hard; only `auto` falls back."""
 
+import logging
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,8 @@ from edge.backends.interface import Backend
 from edge.config import Config
 from edge.errors import UnitError
 from edge.models.bundle import CPU_INT8, Bundle
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ def open_backend(config: Config, bundle: Bundle | None) -> Choice:
     except Exception as error:  # whatever the GPU's libraries raise, a unit in flight must go on detecting
         if config.backend == "cuda":
             raise
+        # On a machine that has no GPU, that is no news.
+        log.log(logging.WARNING if gpu_is_present() else logging.DEBUG, "running on the CPU: %s", error)
         return Choice(open_cpu(config, bundle), str(error))
 
 

@@ -14,7 +14,7 @@ from edge.stream.codes import Codes, encode
 
 # How far a belief, from 0 to 1, may be from that of FP32 on the CPU. FP32 on a GPU may use TF32 inside.
 BELIEF_TOLERANCE = {"fp32": 0.02, "fp16": 0.04}
-INT8_BELIEF_TOLERANCE = 0.25
+INT8_BELIEF_TOLERANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,9 @@ def compare_prescreening(
     """Masks and clusters must be equal to the last bit."""
     first, end = len(codes) // 5, len(codes)
     for backend in (reference, candidate):
+        # As the daemon does: this band was fetched ahead, and the next is on its way.
+        backend.prefetch(codes, first, end, plan)
+        backend.prefetch(np.ascontiguousarray(codes[::-1]), first, end, plan)
         backend.load(codes)
     expected, got = (backend.mask(first, end, plan) for backend in (reference, candidate))
     wrong = np.argwhere(expected != got)
@@ -128,11 +131,20 @@ def _compare_networks(
         cells = np.stack([output.cells for output in outputs if output.cells is not None])
         results.append((np.array([output.scene_logit for output in outputs]), cells, backend.chips(chips)))
     (their_scene, their_cells, their_chips), (scene, cells, clutter) = results
+    # With the gate between two tiles' logits, only some pass, and their features must move up the batch.
+    gated = candidate.tiles(windows, float(np.median(scene)), boxes=True)
+    moved = [
+        _belief(tile.cells[0]) - _belief(cells[index, 0]) for index, tile in enumerate(gated) if tile.cells is not None
+    ]
+    their_embedding, embedding = (backend.chips(chips, "embedding") for backend in (reference, candidate))
     lit = their_cells[:, 0] > -1
     drifts = {
         "scene gate": _belief(scene) - _belief(their_scene),
         "box scores": _belief(cells[:, 0]) - _belief(their_cells[:, 0]),
         "box sizes": ((cells - their_cells) / np.maximum(np.abs(their_cells), 1))[:, 1:].transpose(0, 2, 1)[lit],
+        "boxes behind the gate": np.array(moved),
+        "embedding": np.linalg.norm(embedding - their_embedding, axis=1)
+        / np.linalg.norm(their_embedding, axis=1).clip(1),
         "cwbc": _belief(clutter) - _belief(their_chips),
     }
     tolerance = BELIEF_TOLERANCE.get(candidate.precision, INT8_BELIEF_TOLERANCE)

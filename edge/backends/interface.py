@@ -42,8 +42,8 @@ class Backend(Protocol):
     name: str
     precision: str
 
-    def prefetch(self, codes: Codes) -> None:
-        """Start fetching a band that will be loaded after the next one. Call it between two bands."""
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
+        """Start on the band after the next one, of which `clusters` will be asked this. Call it between two bands."""
 
     def load(self, codes: Codes) -> None:
         """Hold this band, in place of the one before."""

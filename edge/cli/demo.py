@@ -48,7 +48,7 @@ def demo(
     from edge.service.rig import Rig
 
     rows = rows or (30_000 if view else 4096)
-    simulator = Simulator(Scene(rows, cols, seed, land_share=0.15, targets_per_mpx=4))
+    simulator = Simulator(Scene(rows, cols, seed, land_share=0.15, targets_per_mpx=4, target_length_px=(24, 120)))
     flags = ["--profile", profile or "balanced", "--backend", backend or "auto"]
     log.info("starting the daemon; the first start compiles its kernels, which takes up to a minute")
     with (

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.backends.interface import Backend, TileOutput
-from edge.boxes import areas, centres, long_sides
+from edge.boxes import Boxes, areas, as_boxes, centres, long_sides
 from edge.detect.candidates import SAME_TARGET_IOU, Candidates, new_candidates, no_candidates, overlaps
 from edge.detect.cells import DISTANCE_STRIDES, cell_grid
 from edge.detect.tiles import Tiles
@@ -13,7 +13,7 @@ from edge.stream.band import HALO_ROWS, MARGIN_PX
 
 # Below this the head has a box on nearly every speck.
 MIN_SSD_SCORE = 0.05
-SECOND_LOOK_SCORE = 0.15
+SECOND_LOOK_SCORE = 0.25
 BORDER_PX = 6
 VOTE_IOU = 0.6
 
@@ -64,12 +64,25 @@ def look_again(
     slack = np.maximum(sides - (parts["box"][:, 2:] - parts["box"][:, :2]) - 2 * MARGIN_PX, 0)
     middles = centres(parts["box"]) + 0.35 * slack * (parts["cut"][:, 2:].astype(int) - parts["cut"][:, :2])
     corners = np.clip(middles - sides / 2, 0, np.maximum(np.array(shape[::-1]) - sides, 0))
-    looks = Tiles(np.column_stack([corners, sides]).astype(np.int32), parts["box"])
+    frames = as_boxes(np.hstack([corners, corners + sides]).astype(np.int32))
+    needed = _covering(parts["box"], frames)
+    looks = Tiles(np.column_stack([corners, sides]).astype(np.int32)[needed], frames[needed])
     wholes = boxes_of(looks, backend.tiles(looks.windows, -np.inf, boxes=True), shape, tile_px, first_view)
     part, whole, shared = overlaps(parts["box"], wholes["box"])
     matches = shared > 0.5 * areas(parts["box"])[part]
     replaced = np.flatnonzero(again)[part[matches & (wholes["ssd"][whole] > 0.3 * parts["ssd"][part])]]
     return np.concatenate([np.delete(table, replaced), wholes[np.unique(whole[matches])]])
+
+
+def _covering(parts: Boxes, frames: Boxes) -> list[int]:
+    """Which parts' frames to look through. The two ends of one ship, or two ships near each other, share one."""
+    roomy = parts + np.array([-1, -1, 1, 1]) * 3 * MARGIN_PX
+    roomy = np.hstack([np.maximum(roomy[:, :2], frames[:, :2]), np.minimum(roomy[:, 2:], frames[:, 2:])])
+    chosen: list[int] = []
+    for index in np.argsort(-areas(parts), kind="stable").tolist():
+        if not ((frames[chosen, :2] <= roomy[index, :2]) & (frames[chosen, 2:] >= roomy[index, 2:])).all(axis=1).any():
+            chosen.append(index)
+    return chosen
 
 
 @kernel()

@@ -17,6 +17,7 @@ from edge.detect.ground import Ground, open_land
 from edge.detect.report import brightness, detections_of, quicklook_of
 from edge.detect.search import Carry, Job, Searcher, Timer, Trace
 from edge.models.bundle import Bundle
+from edge.models.svm import feeding_an_svm
 from edge.protocol.events import Detection, Event
 from edge.protocol.strips import Scale, Strip
 from edge.stream.band import Band, Take
@@ -33,6 +34,7 @@ class Chain:
         self.bundle = None if config.profile == "cfar" else bundle or Bundle.open(config.models)
         self.manifest = self.bundle.manifest if self.bundle else None
         svm = self.manifest.svm if self.manifest else None
+        config = feeding_an_svm(config) if svm else config
         config = self.config = replace(config, detector=config.detector or (svm.detector if svm else "two-parameter"))
         self.finest_spacing_m = self.manifest.finest_spacing_m if self.manifest else None
         self.land = open_land(config.land)

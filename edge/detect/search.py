@@ -97,6 +97,11 @@ class Searcher:
             return self._config.min_score
         return 0.0 if profile == "cfar" else self._thresholds.min_score[profile]
 
+    def look_ahead(self, band: Band) -> None:
+        """Let the back end start on a band that is waiting behind the next one."""
+        if band.codes is not None and self._config.detector != "tv-meanshift":
+            self._backend.prefetch(band.codes, band.core[0] - band.top, band.core[1] - band.top, self._plan_for(band))
+
     def search(self, job: Job) -> tuple[Candidates, int]:
         """The targets that are now final, by their last rows; and the first grid row that a later one could touch."""
         carry, trace, (first, end) = job.carry, job.trace, job.core

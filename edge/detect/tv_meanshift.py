@@ -67,9 +67,8 @@ def scattering_amplitudes(samples: NDArray[np.complex64], weight: float) -> Imag
     blocks = np.lib.stride_tricks.sliding_window_view(padded, (BLOCK_PX, BLOCK_PX))[::step, ::step]
     core = np.s_[BLOCK_MARGIN_PX:-BLOCK_MARGIN_PX, BLOCK_MARGIN_PX:-BLOCK_MARGIN_PX]
     gain = _clutter_gain(weight)[core]
-    return np.asarray(
-        np.block([[_filtered(block, weight)[core] / gain for block in row] for row in blocks])[:rows, :cols], np.float32
-    )
+    estimate = np.block([[_filtered(block, weight)[core] / gain for block in row] for row in blocks])[:rows, :cols]
+    return np.asarray(estimate, np.float32)
 
 
 def _filtered(block: NDArray[Any], weight: float) -> Image:

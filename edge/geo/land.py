@@ -1,8 +1,6 @@
 """The user's land polygons, and which points are on or near them."""
 
-import logging
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +12,6 @@ from numpy.typing import NDArray
 from edge.errors import InputError
 from edge.files import read_text
 from edge.geo.earth import Floats, east_north, to_lat_lon, to_vectors
-
-log = logging.getLogger(__name__)
 
 SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 METRES_PER_DEGREE = 110_000
@@ -76,28 +72,26 @@ def _read_polygons(path: Path) -> NDArray[np.object_]:
                 for index, (_, kind) in enumerate(pyogrio.list_layers(source))
                 if kind
             ]
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise InputError(f"cannot read polygons from {path}: {str(error).partition(';')[0]}") from None
-    for meta, _, geometry, _ in layers:
-        # Twice, since a collection may hold multi-polygons.
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.from_wkb(geometry, on_invalid="fix"))))
-        polygons = parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
-        crs = pyproj.CRS(meta["crs"] or "EPSG:4326")
-        if not crs.is_geographic:
-            polygons = shapely.segmentize(polygons, PIECE_METRES)
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-        found += [
-            np.array(
-                [
-                    shapely.transform(polygon, partial(_in_degrees, transformer, crs.is_geographic))
-                    for polygon in polygons
-                ],
-                object,
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
+        raise InputError(f"cannot read polygons from {path}: it is damaged, or not what its name says") from None
+    try:
+        for meta, _, geometry, _ in layers:
+            # Twice, since a collection may hold multi-polygons.
+            parts = shapely.get_parts(
+                shapely.get_parts(shapely.make_valid(shapely.from_wkb(geometry, on_invalid="fix")))
             )
-        ]
+            found.append(
+                _in_degrees(
+                    parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON], meta["crs"] or "EPSG:4326"
+                )
+            )
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"{path} has no CRS that leads to latitude and longitude: give it a CRS") from None
+    except shapely.errors.GEOSException:
+        raise InputError(f"{path} has coordinates that are not finite, or lie outside its CRS: correct them") from None
     polygons = np.concatenate(found)
     if not len(polygons):
-        raise InputError(f"{path} holds no polygons: a coastline drawn as lines does not say which side is land")
+        raise InputError(f"{path} holds no polygons that can be read; a coastline drawn as lines will not do")
     west, south, east, north = shapely.total_bounds(polygons)
     if not (max(-south, north) <= 90.001 and max(-west, east) <= 360.001):
         raise InputError(
@@ -106,7 +100,21 @@ def _read_polygons(path: Path) -> NDArray[np.object_]:
     return polygons
 
 
-def _in_degrees(transformer: pyproj.Transformer, is_geographic: bool, xy: Floats) -> Floats:
-    lon, lat = transformer.transform(*xy.T)
-    # A projected polygon may straddle the antimeridian. One in degrees has its own say on that.
-    return np.column_stack([lon if is_geographic else np.unwrap(lon, period=360), lat])
+def _in_degrees(polygons: NDArray[np.object_], crs: str) -> NDArray[np.object_]:
+    transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    if pyproj.CRS(crs).is_geographic:  # it has its own say on the antimeridian
+        return np.asarray(shapely.transform(polygons, transformer.transform, interleaved=False))
+
+    def ring(outline: shapely.LinearRing, near_lon: float = 0.0) -> Floats:
+        lon, lat = transformer.transform(*shapely.get_coordinates(outline).T)
+        lon = np.unwrap(lon, period=360)
+        lon += 360 * np.round((near_lon - lon.mean()) / 360)
+        # A ring round a pole ends a whole turn from its start, and closes through that pole.
+        pole = [[end, np.copysign(90, lat[0])] for end in (lon[-1], lon[0]) if abs(lon[-1] - lon[0]) > 180]
+        return np.vstack([np.column_stack([lon, lat]), *pole])
+
+    converted = []
+    for polygon in shapely.segmentize(polygons, PIECE_METRES):
+        shell = ring(polygon.exterior)
+        converted.append(shapely.Polygon(shell, [ring(hole, shell[:, 0].mean()) for hole in polygon.interiors]))
+    return np.array(converted, object)

@@ -1,5 +1,6 @@
 """GeoTIFF and COG through rasterio, read in windows."""
 
+import contextlib
 import logging
 import re
 import warnings
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 # Enough for one row of 512-pixel tiles of a wide float scene. GDAL's default is a share of all memory.
 CACHE_BYTES = 128 << 20
+POLARISATION = re.compile(r"(?i)(?<![a-z])[hv]{2}(?![a-z])")
 TIE_STEP_PX, MAX_TIES_PER_SIDE = 1000, 64
 
 
@@ -54,6 +56,8 @@ def open_raster(path: Path, polarisation: str | None, address: str | None = None
             raise InputError(
                 f"{path} is cut off or damaged, so rows {first} onwards were not searched: copy it again"
             ) from None
+        if len(bands) == 2:
+            layers = (layers[:1] + 1j * layers[1:]).astype(np.complex64)
         pixels = (
             grey(layers.transpose(1, 2, 0)) if len(bands) == 3 else layers[0] if palette is None else palette[layers[0]]
         )
@@ -76,7 +80,7 @@ def open_raster(path: Path, polarisation: str | None, address: str | None = None
 
 
 def _bands(path: Path, dataset: Any, polarisation: str | None) -> list[int]:
-    """One band, or three for a colour picture. Numbers start at 1."""
+    """One band, two for the parts of complex samples, or three for a colour picture. Numbers start at 1."""
     names = [
         " ".join(
             [
@@ -86,23 +90,28 @@ def _bands(path: Path, dataset: Any, polarisation: str | None) -> list[int]:
         ).strip()
         for band in dataset.indexes
     ]
+    if names == [""]:  # one file for each polarisation
+        names = [" ".join(POLARISATION.findall(path.stem))]
     listing = ", ".join(f"{band} {name}".strip() for band, name in enumerate(names, 1))
     if polarisation is None:
         if dataset.colorinterp[:3] == (ColorInterp.red, ColorInterp.green, ColorInterp.blue) and not any(names):
             return [1, 2, 3]
         if sum(kind != ColorInterp.alpha for kind in dataset.colorinterp) > 1:
             log.info("%s: using the first of the bands %s; --polarisation picks another", path, listing)
-        return [1]
+        return _with_quadrature(1, names)
     for band, name in enumerate(names, 1):
         if polarisation.lower() in (str(band), name.lower(), *re.split(r"[^a-z0-9]+", name.lower())):
-            return [band]
-    if (
-        dataset.count == 1
-        and not re.search(r"(?i)(?<![a-z])[hv]{2}(?![a-z])", names[0])
-        and not polarisation.isdecimal()
-    ):
+            return _with_quadrature(band, names)
+    if dataset.count == 1 and not POLARISATION.search(names[0]) and not polarisation.isdecimal():
         return [1]
     raise InputError(f"{path} has no band {polarisation!r}: pass --polarisation with one of {listing}")
+
+
+def _with_quadrature(band: int, names: list[str]) -> list[int]:
+    """The band, and the next too if the two are named as the parts of complex samples."""
+    first, second = (set(re.split(r"[^a-z]+", name.lower())) for name in [*names, ""][band - 1 : band + 1])
+    is_pair = first & {"i", "real", "re"} and second & {"q", "imag", "imaginary", "im"}
+    return [band, band + 1] if is_pair else [band]
 
 
 def _palette(dataset: Any) -> NDArray[Any]:
@@ -129,10 +138,12 @@ def _declared_scale(path: Path, dataset: Any, index: int) -> Scale | None:
     scale = next((scale for scale, clue in clues.items() if words & clue), None)
     # Backscatter coefficients come as intensity or as dB under one name; the sign tells which.
     if scale is None and words & {"sigma0", "gamma0", "beta0"} and dataset.dtypes[index].startswith("float"):
-        middle = dataset.read(
-            index + 1, window=((dataset.height // 2, dataset.height // 2 + 1), (0, dataset.width)), masked=True
-        ).compressed()
-        scale = "intensity" if (middle > 0).sum() > (middle < 0).sum() else None
+        signs = 0.0
+        for row in np.linspace(0, dataset.height - 1, 9).astype(int).tolist():
+            with contextlib.suppress(rasterio.RasterioIOError):  # the reader names a cut when it gets there
+                values = dataset.read(index + 1, window=((row, row + 1), (0, dataset.width)), masked=True)
+                signs += np.nansum(np.sign(values.compressed()))
+        scale = "intensity" if signs > 0 else None
     return scale
 
 

@@ -75,7 +75,7 @@ def open_image(
         if source.rows == 0 or not 1 <= source.cols <= MAX_COLS:
             raise InputError(f"{path} is {source.cols} x {source.rows} pixels; the width must be 1 to {MAX_COLS}")
         if scale is None:
-            scale, reason = (source.scale, "as its metadata says") if source.scale else _guess_scale(source)
+            scale, reason = (source.scale, "as its metadata says") if source.scale else _guess_scale(path, source)
             if reason and not quiet:
                 log.info("%s: taken as %s, %s; --scale overrules that", path, scale.replace("db", "dB"), reason)
         yield replace(source, scale=scale)
@@ -113,13 +113,18 @@ def _open(path: Path, polarisation: str | None) -> Source:
     return open_picture(path)
 
 
-def _guess_scale(source: Source) -> tuple[Scale, str | None]:
+def _guess_scale(path: Path, source: Source) -> tuple[Scale, str | None]:
     """The scale, and the reason for it where there is room for doubt."""
     if source.read(0, 1).dtype.kind in "uc":
         return "amplitude", None
     rows = np.unique(np.linspace(0, source.rows - 1, 9).astype(int)).tolist()
     sample = np.concatenate([_row_if_readable(source, row) for row in rows])
     sample = sample[(sample > -900) & (sample < 1e18) & (sample != 0)]
+    if len(sample) > 100 and abs(np.mean(sample < 0) - 0.5) < 0.05 and abs(sample.mean()) < 0.1 * sample.std():
+        raise InputError(
+            f"{path} has values evenly about zero, like one part of complex samples: save it as complex, "
+            "or pass --scale"
+        )
     # Noise subtraction leaves some small negative intensities; in dB, much of the sea is well below zero.
     if (
         np.count_nonzero(sample < -1) > 0.1 * len(sample)

@@ -9,9 +9,13 @@ from datetime import datetime, timezone
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edge.errors import InputError
 from edge.imagery.geotiff import open_raster
 from edge.imagery.source import Source
+from edge.protocol.strips import TiePoint
 
 log = logging.getLogger(__name__)
 
@@ -52,16 +56,8 @@ def open_sentinel1(path: Path, polarisation: str | None) -> Source:
         def number(parent: ElementTree.Element, tag: str) -> float:
             return float(parent.findtext(f".//{tag}", ""))
 
-        # The grid counts pixel centres.
-        grid = [
-            (
-                number(point, "line") + 0.5,
-                number(point, "pixel") + 0.5,
-                number(point, "latitude"),
-                number(point, "longitude"),
-            )
-            for point in product.iter("geolocationGridPoint")
-        ]
+        tags = ("line", "pixel", "latitude", "longitude", "height", "incidenceAngle")
+        grid = np.array([[number(point, tag) for tag in tags] for point in product.iter("geolocationGridPoint")])
         started = datetime.fromisoformat(product.findtext(".//productFirstLineUtcTime", "")).replace(
             tzinfo=timezone.utc
         )
@@ -73,5 +69,19 @@ def open_sentinel1(path: Path, polarisation: str | None) -> Source:
         str(path.resolve() / channels[chosen]) if path.is_dir() else f"/vsizip/{{{path.resolve()}}}/{channels[chosen]}"
     )
     return replace(
-        open_raster(path, None, address), scale="amplitude", tie_points=grid, spacing_m=spacing_m, timing=timing
+        open_raster(path, None, address),
+        scale="amplitude",
+        tie_points=_at_sea_level(grid, spacing_m[1]),
+        spacing_m=spacing_m,
+        timing=timing,
     )
+
+
+def _at_sea_level(grid: NDArray[np.float64], range_spacing_m: float) -> list[TiePoint]:
+    """Grid points on land lie at the terrain's height, which draws them towards the radar. Ships have no such shift."""
+    if not len(grid):
+        return []
+    line, pixel, lat, lon, height, incidence_deg = grid.T
+    shift_px = (height - np.percentile(height, 10)) / np.tan(np.radians(incidence_deg)) / range_spacing_m
+    # The grid counts pixel centres.
+    return [tuple(point) for point in np.column_stack([line + 0.5, pixel + shift_px + 0.5, lat, lon]).tolist()]

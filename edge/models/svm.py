@@ -5,15 +5,21 @@ from typing import Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from edge.config import Detector
+from edge.config import Config, Detector
 
 FeatureSet = Literal["paper", "lincoln", "embedding"]
 # The paper's two are the first of the Lincoln five.
 FEATURE_COUNTS = {"paper": 2, "lincoln": 5}
 # The SVM's margin, where its decision value is 1, counts as this many logits. Too few labels exist to fit it.
 LOGITS_PER_MARGIN = 3.0
+
+
+def feeding_an_svm(config: Config) -> Config:
+    """With no SSD to find what the first stage passes over, a quarter of the usual energy makes a chip."""
+    return replace(config, clusters=replace(config.clusters, wake_energy=config.clusters.wake_energy / 4))
 
 
 class Svm(Struct, frozen=True, kw_only=True, dict=True):

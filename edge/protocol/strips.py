@@ -137,8 +137,8 @@ def decode_strip(frames: Sequence[bytes | memoryview]) -> Strip:
     )
 
 
-def encode_strip(strip: Strip) -> list[bytes]:
-    """The frames for a strip. Pixels of a type that the wire lacks go as float32 or complex64."""
+def encode_strip(strip: Strip) -> list[bytes | memoryview]:
+    """The frames for a strip, its pixels not copied. A type that the wire lacks goes as float32 or complex64."""
     name: Any = strip.pixels.dtype.name
     if name not in WIRE_TYPES:
         name = "complex64" if strip.pixels.dtype.kind == "c" else "float32"
@@ -160,4 +160,5 @@ def encode_strip(strip: Strip) -> list[bytes]:
         nodata,
     )
     with np.errstate(over="ignore"):
-        return [TOPIC, msgspec.json.encode(header), strip.pixels.astype(WIRE_TYPES[name], copy=False).tobytes()]
+        pixels = np.ascontiguousarray(strip.pixels, WIRE_TYPES[name])
+    return [TOPIC, msgspec.json.encode(header), pixels.reshape(-1).view(np.uint8).data]

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from edge.boxes import Boxes, centres, ious, long_sides
-from edge.imagery.pictures import AMBER, GREEN, as_jpeg, draw_boxes, grey_levels, in_colour
+from edge.imagery.pictures import AMBER, GREEN, RED, as_jpeg, draw_boxes, grey_levels, in_colour
 from edge.imagery.readers import open_image
 from edge.protocol.strips import Scale
 from edge.scoring.evaluate import Summary, subsets
@@ -51,7 +51,7 @@ class Report:
 <h1>sar-edge evaluation</h1><p>{escape(self.title)}</p>
 <div class="row"><table><tr>{head}</tr>{body}</table>{self._curves()}</div>
 <h2>Targets left after each stage</h2>{_funnel(summaries["all"])}
-<p>Below, labels are green and detections are amber.</p>
+<p>Below, the mistake is red, other labels are green, and other detections are amber.</p>
 <h2>Worst misses</h2><div class="row crops">{self._misses()}</div>
 <h2>Worst false alarms</h2><div class="row crops">{self._false_alarms()}</div></html>"""
 
@@ -129,6 +129,7 @@ class Report:
         for boxes, colour in (
             (outcome.truth, GREEN),
             (outcome.boxes[outcome.scores >= np.float32(self.min_score)], AMBER),
+            (box, RED),
         ):
             draw_boxes(picture, (boxes - [x0, y0, x0, y0]) * CROP_PX / side, colour)
         data = base64.b64encode(as_jpeg(picture, 90)).decode()

@@ -40,11 +40,11 @@ class Backlog:
         self.at_cheapest = False
 
     def put(self, waiting: Waiting, timeout_s: float) -> bool:
-        """False if no room came in time. One band always fits, and so does the note of a dropped one."""
+        """False if no room came in time. Two bands always fit, and so does the note of a dropped one."""
         size = waiting.band.nbytes + BOOKKEEPING_BYTES
         limit = self.limit_bytes if waiting.band.nbytes else self.bytes + size if len(self._bands) < 10_000 else 0
         with self._changed:
-            if not self._changed.wait_for(lambda: not self._bands or self.bytes + size <= limit, timeout_s):
+            if not self._changed.wait_for(lambda: len(self._bands) < 2 or self.bytes + size <= limit, timeout_s):
                 return False
             self._bands.append(waiting)
             self.bytes += size

@@ -23,7 +23,7 @@ from edge.service.alarms import Alarms
 from edge.service.backlog import Backlog
 from edge.service.catch_up import default_endpoint, serve_catch_up
 from edge.service.chip_budget import ChipBudget
-from edge.service.intake import Intake
+from edge.service.intake import QUEUE_MESSAGES, Intake
 from edge.service.journal import Journal
 from edge.service.metrics import Metrics, totals
 from edge.service.publisher import Publisher
@@ -32,12 +32,13 @@ from edge.service.systemd import Watchdog, notify
 
 log = logging.getLogger(__name__)
 
-INPUT_QUEUE_MESSAGES = 8
 SUBSCRIBER_QUEUE_MESSAGES = 20_000
 # With back-pressure the sensor holds the backlog. This is enough to keep the search busy.
 PULL_QUEUE_BYTES = 32 << 20
 FLUSH_MS = 2000
 STUCK_S = 10.0
+# A reload may have kernels to compile.
+RELOAD_S = 120.0
 FIXED_AT_START = ("limits", "service", "journal", "recording", "security")
 
 
@@ -46,7 +47,7 @@ class Daemon:
 
     def __init__(self, load_config: Callable[[], Config]) -> None:
         self._load_config = load_config
-        self._stop, self._reload = threading.Event(), threading.Event()
+        self._stopping = self._reloading = False
         config = self._config = load_config()
         self._started_at = time.monotonic()
         self._metrics, self._alarms, self._watchdog = Metrics(), Alarms(), Watchdog("intake", "search")
@@ -59,8 +60,10 @@ class Daemon:
 
     def run(self) -> None:
         """Until SIGTERM or SIGINT, after which the rows already received are finished."""
-        for number, event in ((signal.SIGTERM, self._stop), (signal.SIGINT, self._stop), (signal.SIGHUP, self._reload)):
-            signal.signal(number, lambda *_, event=event: event.set())
+        # Plain flags: a handler that took a lock could interrupt the holder of that lock.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(self, "_stopping", True))
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reloading", True))
         config, service = self._config, self._config.service
         with contextlib.ExitStack() as stack:
             # Mistakes in the settings show before the slow part.
@@ -83,7 +86,7 @@ class Daemon:
                 kind,
                 service.input,
                 sensor_keys,
-                INPUT_QUEUE_MESSAGES,
+                QUEUE_MESSAGES,
                 config.limits.max_message_mb << 20,
             )
             stack.callback(connection.close)
@@ -152,7 +155,7 @@ class Daemon:
         status = f"{chain.config.profile} on {chain.backend.name}, {self._config.service.input} to {output}"
         notify("READY=1", f"STATUS={status}")
         log.info("ready: %s", status)
-        threads = [_start("intake", lambda: intake.run(self._stop)), _start("publisher", publisher.run)]
+        threads = [_start("intake", lambda: intake.run(lambda: self._stopping)), _start("publisher", publisher.run)]
         with _fatal("search"):
             self._search(publisher)
         notify("STOPPING=1")
@@ -164,8 +167,9 @@ class Daemon:
         pipeline, chip_budget = self._pipeline, ChipBudget()
         while not self._backlog.drained:
             self._watchdog.beat("search")
-            if self._reload.is_set():
-                self._reload.clear()
+            if self._reloading:
+                self._reloading = False
+                self._watchdog.beat("search", busy_for_s=RELOAD_S)
                 self._swap_chain()
             profile = self._backlog.profile(pipeline.chain.config.profile)
             if profile != self._active_profile:
@@ -173,8 +177,8 @@ class Daemon:
                 self._active_profile = profile
             if waiting := self._backlog.get(0.1):
                 band, following = waiting.band, self._backlog.peek()
-                if following and following.codes is not None:
-                    pipeline.chain.backend.prefetch(following.codes)
+                if following:
+                    pipeline.chain.searcher.look_ahead(following)
                 events = pipeline.search(band, profile)
                 chip_budget.trim(events, pipeline.chain.config.publish.chip_bytes_per_s)
                 publisher.put(events, waiting.received_at)

@@ -1,9 +1,8 @@
 """The thread that reads the sensor, and cuts its strips into bands."""
 
 import logging
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from edge.config import Config
@@ -20,6 +19,8 @@ from edge.stream.streams import Streams
 log = logging.getLogger(__name__)
 
 POLL_S = 0.1
+# That may wait inside ZeroMQ, which counts messages and not bytes. Fewer may, if they are large.
+QUEUE_MESSAGES = 8
 # On SIGTERM, strips that have already arrived are still read, but a live sensor is not followed for longer than this.
 DRAIN_S = 1.0
 ALARM_S = 30.0
@@ -44,15 +45,15 @@ class Intake:
         self._blocked_s = 0.0
         self._rejections = 0
 
-    def run(self, stop: threading.Event) -> None:
-        """Until `stop`; then finish every stream, and close the backlog."""
-        while not stop.is_set():
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        """Until told to stop; then finish every stream, and close the backlog."""
+        while not should_stop():
             self._watchdog.beat("intake")
             self._read(POLL_S)
             self._finish_idle_streams()
-        deadline = self._now() + DRAIN_S
-        while self._now() < deadline and self._read(0.05):
-            pass
+        deadline, read = time.monotonic() + DRAIN_S, 0
+        while (time.monotonic() < deadline or read < 2 * QUEUE_MESSAGES) and self._read(0.05):
+            read += 1
         for name in self._streams.open_names:
             self._queue(self._streams.finish(name), time.monotonic())
         self._backlog.close()
@@ -76,6 +77,8 @@ class Intake:
                 )
             return False
         received_at = time.monotonic()
+        fitting = (self._config.service.queue_mb << 20) // (4 * sum(map(len, frames)) + 1)
+        self._connection.limit_queue(min(max(fitting, 2), QUEUE_MESSAGES))
         try:
             strip = decode_strip(frames)
             if self._recorder:
@@ -96,7 +99,7 @@ class Intake:
     def _refuse(self, refusal: Refused) -> None:
         self._metrics.refused.labels(refusal.reason).inc()
         log.warning("skipped a message: %s", refusal)
-        if refusal.reason not in ("repeated", "late"):
+        if refusal.reason != "repeated":
             self._alarms.sound("input", str(refusal), ALARM_S)
 
     def _finish_idle_streams(self) -> None:

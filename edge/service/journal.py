@@ -2,6 +2,8 @@
 
 import contextlib
 import fcntl
+import json
+import os
 import sqlite3
 import threading
 import time
@@ -70,11 +72,11 @@ class Journal:
         with self._lock:
             if self._database or time.monotonic() >= self._retry_at:
                 with self._guard():
-                    entries = (
-                        self._opened()
-                        .execute("SELECT * FROM messages WHERE seq > ? ORDER BY seq LIMIT ?", (since, PAGE_MESSAGES))
-                        .fetchall()
-                    )
+                    query = "SELECT seq, topic, body FROM messages WHERE seq > ? ORDER BY seq LIMIT ?"
+                    rows = self._opened().execute(query, (since, PAGE_MESSAGES)).fetchall()
+                    if not all(map(_is_intact, rows)):
+                        raise sqlite3.DatabaseError("a message in it is damaged")
+                    entries = rows
             entries = entries or [entry for entry in self._unwritten if entry[0] > since][:PAGE_MESSAGES]
         size = 0
         for count, entry in enumerate(entries, 1):
@@ -93,8 +95,11 @@ class Journal:
             database = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
             try:
                 _prepare(database, self._path, self._limit_bytes)
-            except BaseException:
+            except BaseException as error:
                 database.close()
+                # The numbering beside it shows that this file was ours. Nothing in it may keep a unit from starting.
+                if isinstance(error, InputError) and self._sequence and self._sequence.mark.ceiling:
+                    raise sqlite3.DatabaseError("it is not a journal of this release's format") from error
                 raise
             self._database = database
         return self._database
@@ -110,7 +115,7 @@ class Journal:
             return int((pages - free) * size)
 
         with database:
-            database.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?)", entries)
+            database.executemany("INSERT OR REPLACE INTO messages (seq, topic, body) VALUES (?, ?, ?)", entries)
             oldest = "DELETE FROM messages WHERE seq IN (SELECT seq FROM messages WHERE seq < ? ORDER BY seq LIMIT 64)"
             while used_bytes() > 0.75 * self._limit_bytes and database.execute(oldest, entries[0][:1]).rowcount:
                 pass
@@ -119,15 +124,23 @@ class Journal:
     def _guard(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
-            # SQLite's "malformed" and "not a database" come as the base class; a full or locked disk does not.
-            if type(error) is sqlite3.DatabaseError or "no such table" in str(error) or "decode" in str(error):
+        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
+            if self._is_damage(error):
                 self._disconnect()
                 self._set_aside(error)
             else:
                 # The connection is kept: on a full disk it can still read, and a new one could not be made.
                 self._alarms.sound("journal", f"cannot write {self._path}: {error}")
                 self._retry_at = time.monotonic() + RETRY_S
+
+    def _is_damage(self, error: Exception) -> bool:
+        """As against a disk that is full, locked or read-only, which may mend."""
+        # SQLite's "malformed" and "not a database" come as the base class.
+        if type(error) in (sqlite3.DatabaseError, UnicodeDecodeError):
+            return True
+        writable = os.access(self._path, os.W_OK) and os.access(self._path.parent, os.W_OK)
+        signs = ("no such", "decode", "unsupported file format", "column", *["readonly"] * writable)
+        return isinstance(error, sqlite3.Error) and any(sign in str(error) for sign in signs)
 
     def _disconnect(self) -> None:
         database, self._database = self._database, None
@@ -160,6 +173,14 @@ def read_journal(path: Path, topic: str) -> Iterator[str]:
                 )
     except sqlite3.Error as error:
         raise InputError(f"cannot read the journal {path}: {error}") from None
+
+
+def _is_intact(row: tuple[object, ...]) -> bool:
+    try:
+        seq, topic, body = row
+        return isinstance(topic, str) and isinstance(body, str) and json.loads(body)["seq"] == seq
+    except (ValueError, KeyError, TypeError):
+        return False
 
 
 def _prepare(database: sqlite3.Connection, path: Path, limit_bytes: int) -> None:

@@ -32,8 +32,8 @@ class Watchdog:
         self._period_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 4e6 if ours else 0
         self._fed_at = 0.0
 
-    def beat(self, stage: str) -> None:
-        self._beats[stage] = time.monotonic()
+    def beat(self, stage: str, busy_for_s: float = 0.0) -> None:
+        self._beats[stage] = time.monotonic() + busy_for_s
 
     def silent_for(self, seconds: float) -> list[str]:
         return [stage for stage, at in self._beats.items() if time.monotonic() - at > seconds]

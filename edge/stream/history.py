@@ -23,14 +23,13 @@ class RowHistory:
         self._prints[rows % REMEMBERED_ROWS] = _fingerprints(strip.pixels[-REMEMBERED_ROWS:])
         self._end = max(self._end, strip.row + len(strip.pixels))
 
-    def compare(self, strip: Strip) -> Literal["repeated", "late", "different"]:
+    def compare(self, strip: Strip) -> Literal["repeated", "late", "forgotten", "different"]:
         """For a strip that starts before the stream's end: did its rows come before, and with these pixels?"""
         pixels = strip.pixels[:REMEMBERED_ROWS]
         rows = np.arange(strip.row, strip.row + len(pixels))
         seen = self._rows[rows % REMEMBERED_ROWS] == rows
         if not seen.any():
-            # What is too old to check is searched again: a double costs less than a miss.
-            return "different" if strip.row < self._end - REMEMBERED_ROWS else "late"
+            return "forgotten" if strip.row < self._end - REMEMBERED_ROWS else "late"
         same = np.array_equal(self._prints[rows[seen] % REMEMBERED_ROWS], _fingerprints(pixels)[seen])
         return "repeated" if same else "different"
 

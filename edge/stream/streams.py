@@ -27,7 +27,8 @@ class _Stream:
     end_row: int = 0
     interrupted: bool = False
     """It was finished without a last strip, so it may go on."""
-    first_strip_again: Strip | None = None
+    stray: Strip | None = None
+    """A strip that was either a stray or the start of a new take. The next one will tell."""
 
 
 class Streams:
@@ -47,9 +48,9 @@ class Streams:
     def push(self, strip: Strip) -> Iterator[Band]:
         """The bands that `strip` completes. Raises `Refused`, before any band, for a strip that adds nothing."""
         stream = self._open.get(strip.stream) or self._ended.get(strip.stream)
-        if stream and stream.first_strip_again:
-            held, stream.first_strip_again = stream.first_strip_again, None
-            if strip.row == len(held.pixels) < stream.end_row and strip.pixels.shape[1] == stream.take.cols:
+        if stream and stream.stray:
+            held, stream.stray = stream.stray, None
+            if strip.row == held.row + len(held.pixels) < stream.end_row and strip.pixels.shape[1] == stream.take.cols:
                 stream = yield from self._start(held, stream)
         if stream is None or strip.pixels.shape[1] != stream.take.cols:
             stream = yield from self._start(strip, stream)
@@ -71,27 +72,33 @@ class Streams:
             raise Refused(
                 "jump", f"{strip.stream!r} jumps {jump} rows, past limits.max_row_jump ({self._limits.max_row_jump})"
             )
+        if not len(strip.pixels) and not strip.last:  # a sign of life, which proves no row lost
+            strip = replace(strip, row=cutter.next_row)
         if jump < 0 and len(strip.pixels):
             assert stream.history
             kind = stream.history.compare(strip)
-            if kind == "different":
+            if kind == "different" or (kind == "forgotten" and strip.row == 0):
                 return (yield from self._start(strip, stream))
             if not cutter.fill_gaps(strip) and strip.row + len(strip.pixels) <= cutter.next_row:
                 if strip.row == 0 and strip.last:
                     return (yield from self._start(strip, stream))
-                if strip.row == 0:
-                    # A stray, or a restart over the same scene: the next strip will tell.
-                    stream.first_strip_again = replace(strip, pixels=strip.pixels.copy())
-                if not strip.last:
+                if strip.row == 0 or kind == "forgotten":
+                    stream.stray = replace(strip, pixels=strip.pixels.copy())
+                if not strip.last or strip.row + len(strip.pixels) < cutter.next_row:
                     raise _stale(strip, kind)
         return (yield from self._feed(strip, stream))
 
     def _reopen(self, strip: Strip, ended: _Stream) -> "Steps":
         if not len(strip.pixels) and strip.last:
             raise _stale(strip, "repeated")
-        if strip.row >= ended.end_row and ended.interrupted:
+        overlaps = 0 < strip.row < ended.end_row
+        kind = ended.history.compare(strip) if overlaps and ended.history else "different"
+        known = kind in ("repeated", "late")
+        if ended.interrupted and (
+            strip.row >= ended.end_row or (known and strip.row + len(strip.pixels) > ended.end_row)
+        ):
             return (yield from self._start(strip, ended, first_row=ended.end_row))
-        if 0 < strip.row < ended.end_row and ended.history and (kind := ended.history.compare(strip)) != "different":
+        if known:
             raise _stale(strip, kind)
         return (yield from self._start(strip, ended))
 
@@ -131,7 +138,7 @@ class Streams:
 
     def _finish(self, stream: _Stream, *, interrupted: bool) -> Iterator[Band]:
         assert stream.cutter
-        cutter, stream.cutter, stream.interrupted, stream.first_strip_again = stream.cutter, None, interrupted, None
+        cutter, stream.cutter, stream.interrupted, stream.stray = stream.cutter, None, interrupted, None
         self._ended[stream.take.name] = self._open.pop(stream.take.name)
         if len(self._ended) > REMEMBERED_NAMES:
             del self._ended[next(iter(self._ended))]
@@ -145,4 +152,7 @@ Steps = Generator[Band, None, _Stream]
 
 def _stale(strip: Strip, kind: str) -> Refused:
     what = "came twice" if kind == "repeated" else "came after they had been given up as lost"
-    return Refused(kind, f"rows {strip.row} to {strip.row + len(strip.pixels)} of {strip.stream!r} {what}")
+    return Refused(
+        "repeated" if kind == "repeated" else "late",
+        f"rows {strip.row} to {strip.row + len(strip.pixels)} of {strip.stream!r} {what}",
+    )

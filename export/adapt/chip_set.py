@@ -21,7 +21,7 @@ from edge.detect.search import Trace
 from edge.errors import InputError
 from edge.files import replacing
 from edge.models.bundle import CPU_INT8, Bundle
-from edge.models.svm import FEATURE_COUNTS, FeatureSet
+from edge.models.svm import FEATURE_COUNTS, FeatureSet, feeding_an_svm
 from edge.protocol.strips import Refused, Strip
 from edge.stream.band import Band
 from edge.stream.levels import window_levels
@@ -93,7 +93,7 @@ def gather_chips(strips: Iterable[Strip], config: Config, bundle: Bundle) -> Chi
                         f"the imagery gives over {MAX_CHIPS} chips: a few thousand are plenty, so pass less of it"
                     )
 
-    with Pipeline(config) as pipeline:
+    with Pipeline(feeding_an_svm(config)) as pipeline:
         pipeline.on_trace, pipeline.streams.finest_spacing_m = traces.append, bundle.manifest.finest_spacing_m
         for strip in strips:
             try:

@@ -64,8 +64,11 @@ def read_labels(path: Path, chips: ChipSet) -> dict[int, bool]:
     """Whether each labelled chip is a target, from the CSV as a spreadsheet saved it."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise InputError(f"{path} is a workbook: save it as CSV")
-    # The two columns that count are ASCII, so any code page reads right as Latin-1.
-    lines = read_text(path, "latin-1").split("\n")
+    try:
+        lines = read_text(path).split("\n")
+    except InputError:
+        # The two columns that count are ASCII, so any code page reads right as Latin-1.
+        lines = read_text(path, "latin-1").split("\n")
     headers = (
         (number, separator, [cell.strip(' "').lower() for cell in line.split(separator)])
         for number, line in enumerate(lines)

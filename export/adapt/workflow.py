@@ -39,6 +39,10 @@ def adapt_bundle(
     """`base`, with an SVM trained on the labels as its discriminator."""
     if out.resolve() in (base.folder.resolve(), SHIPPED.resolve()):
         raise InputError(f"--out {out} would overwrite the bundle that it starts from: choose another folder")
+    if chips.levels.shape[1] != base.manifest.chip_px:
+        raise InputError(
+            f"the chips were cut for another bundle than {base.folder}: pass the --models that `propose` had"
+        )
     labels = read_labels(labels_path, chips)
     _check_both_classes(labels, labels_path, chips, base)
     points, mean, deviation = standardised(chips.features(features, base))

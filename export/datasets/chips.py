@@ -52,7 +52,11 @@ def mine(pipeline: Pipeline, pictures: list[Picture]) -> list[Mined]:
         truth, proposed = outcome.truth, outcome.proposed["box"]
         found = np.concatenate([proposed[outcome.proposed["ssd"] > FALSE_BOX_SCORE], outcome.clusters])
         fitting = found[(ious(found, truth) > 0.4).any(axis=1)]
-        clutter = (proposed[outcome.proposed["ssd"] > FALSE_BOX_SCORE], proposed[outcome.proposed["cfar_area"] > 0], outcome.clusters[long_sides(outcome.clusters) <= 400])
+        clutter = (
+            proposed[outcome.proposed["ssd"] > FALSE_BOX_SCORE],
+            proposed[outcome.proposed["cfar_area"] > 0],
+            outcome.clusters[long_sides(outcome.clusters) <= 400],
+        )
         mined.append(
             Mined(picture, np.concatenate([truth, truth, fitting]), *(clear_of(boxes, truth) for boxes in clutter))
         )

@@ -23,7 +23,7 @@ def scene_of(kind: Kind, seed: int) -> Scene:
         seed,
         looks=2,
         targets_per_mpx=40,
-        target_db=(19, 25),
+        target_db=(24, 30),
         target_length_px=(11, 18),
         vehicles=True,
     )

@@ -12,7 +12,7 @@ from edge.stream.levels import window_levels
 from export.datasets.augment import Augmenter, View, pick_target
 from export.datasets.pictures import Picture
 
-SIMULATED_SHARE = 0.1
+SIMULATED_SHARE = 0.14
 EMPTY_SHARE = 0.15
 COAST_WEIGHT, LONG_SHIP_PX = 3.0, 80
 # A target with less than this share in view is neither asked for nor punished.

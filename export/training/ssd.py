@@ -14,7 +14,7 @@ from export.training.checkpoint import Checkpoint, Recipe
 from export.training.loop import Hardware, fit
 from export.training.ssd_loss import joint_loss
 
-SIMULATED_PICTURES = 150
+SIMULATED_PICTURES = 200
 # Small tiles hold more targets for their cost. Every fourth batch is large, for long ships and wide context.
 SMALL_PX, LARGE_PX, LARGE_EVERY = 224, 448, 4
 # Distortions thin out to this share by the end, so that the last steps fit imagery as it mostly is.

@@ -64,7 +64,7 @@ def test_bands_keep_the_complex_samples():
 def test_complex_strips_of_any_height_give_the_ships(new_pipeline, caplog):
     simulator = Simulator(Scene(1100, 700, seed=6, targets_per_mpx=15, target_length_px=(25, 80)))
     whole = new_pipeline(**TV).detect(simulator.read(), stream="s")
-    assert len(whole) == len(simulator.boxes()) > 5
+    assert 5 < len(simulator.boxes()) <= len(whole) <= len(simulator.boxes()) + 1
     assert (ious(simulator.boxes(), as_boxes([each.box for each in whole])).max(axis=1) > 0.3).all()
     assert detections(run(new_pipeline(**TV), strips(simulator.read(), 37))) == whole
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]

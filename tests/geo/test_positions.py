@@ -193,3 +193,9 @@ def test_sizes_in_metres_follow_the_pixel_spacing(new_pipeline):
         10
     )
     assert (scaled.cfar.guard_px, scaled.cfar.window_px, scaled.clusters.min_area_px) == (20, 30, 5)
+
+
+def test_a_projected_continent_round_a_pole_is_land_at_every_longitude(tmp_path):
+    mask = LandMask(write_land(tmp_path / "south.gpkg", shapely.Point(0, 0).buffer(1e6), "EPSG:3031"))
+    for lon in (-179.99, -90, 0, 90, 179.99):
+        assert mask.within(to_vectors(np.array([-81.5, -80.0]), np.full(2, lon)), 0).tolist() == [True, False]

@@ -78,7 +78,14 @@ def write_safe(folder, channels):
         grid = [
             (
                 "geolocationGridPoint",
-                [("line", p.row), ("pixel", p.col), ("latitude", p.y), ("longitude", p.x), ("height", 0)],
+                [
+                    ("line", p.row),
+                    ("pixel", p.col),
+                    ("latitude", p.y),
+                    ("longitude", p.x),
+                    ("height", 0),
+                    ("incidenceAngle", 35),
+                ],
             )
             for p in points
         ]

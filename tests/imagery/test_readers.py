@@ -11,6 +11,7 @@ from PIL import Image
 from edge import InputError
 from edge.boxes import as_boxes, ious
 from edge.imagery.readers import find_images, open_image
+from edge.imagery.sentinel1 import _at_sea_level
 from tests.imagery.products import curved_ground, write_safe, write_sicd, write_tiff
 from tests.scenes import add_ship, detections, run, sea
 from tests.service.outsider import sar_edge
@@ -135,6 +136,7 @@ def test_each_cut_off_file_is_named_and_the_others_are_still_done(tmp_path, one_
         cv2.imwrite(str(tmp_path / f"cut-{suffix[1:]}{suffix}"), one_ship)
     np.save(tmp_path / "cut-npy.npy", one_ship)
     write_tiff(tmp_path / "cut-tif.tif", one_ship)
+    write_tiff(tmp_path / "cut-sigma.tif", one_ship.astype(np.float32), descriptions=["Sigma0_VV"], driver="COG")
     write_sicd(tmp_path / "cut-sicd.nitf", one_ship)
     shutil.make_archive(tmp_path / "S1A_cut", "zip", write_safe(tmp_path / ".hidden", {"vv": one_ship}).parent)
     broken = [path for path in tmp_path.iterdir() if path.is_file()]
@@ -158,3 +160,28 @@ def test_fine_imagery_is_multilooked_and_reported_in_its_own_pixels(new_pipeline
     (ship,) = found_in(new_pipeline(), path)
     assert ious(as_boxes(ship.box), as_boxes([900, 382, 1100, 418])) > 0.4
     assert ship.length_m == pytest.approx(200 * 0.24, rel=0.1)
+
+
+def test_bands_named_i_and_q_are_one_complex_image_and_one_alone_is_refused(tmp_path, one_ship):
+    samples = (one_ship * np.exp(2j * np.pi * np.random.default_rng(0).random(one_ship.shape))).astype(np.complex64)
+    path = write_tiff(tmp_path / "slc.tif", samples.real, samples.imag, descriptions=["i_VV", "q_VV"])
+    for choice in (None, "VV"):
+        np.testing.assert_array_equal(pixels_of(path, polarisation=choice), samples)
+    with pytest.raises(InputError, match="one part of complex samples"):
+        pixels_of(write_tiff(tmp_path / "half.tif", samples.real))
+
+
+def test_a_file_named_for_another_polarisation_is_refused(tmp_path, one_ship):
+    path = write_tiff(tmp_path / "scene_VV.tif", one_ship)
+    np.testing.assert_array_equal(pixels_of(path, polarisation="vv"), one_ship)
+    with pytest.raises(InputError, match="has no band 'VH'"):
+        pixels_of(path, polarisation="VH")
+
+
+def test_a_grid_point_on_a_hill_is_brought_down_to_sea_level():
+    grid = np.array([[0, 100 * index, 50, index, 0, 45] for index in range(20)], float)
+    grid[7, 4] = 800
+    # At 45 degrees, a hill is imaged as much nearer as it is high: 80 pixels of 10 m.
+    assert [col - 100 * lon for _, col, _, lon in _at_sea_level(grid, 10)] == pytest.approx(
+        [0.5 + 80 * (index == 7) for index in range(20)]
+    )

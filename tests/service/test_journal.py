@@ -211,3 +211,19 @@ def test_a_recording_keeps_the_newest_strips_within_its_limit_and_survives_a_cut
     played = list(read_recording(paths))
     assert [strip.row for strip in played] == list(range(played[0].row, 29_900, 100))
     np.testing.assert_array_equal(played[-1].pixels, sea(100, 100, 298))
+
+
+def test_no_flipped_bit_stops_the_journal_or_its_readers(tmp_path):
+    with closing(Journal(tmp_path / "whole.db", 1 << 20, Alarms())) as journal:
+        journal.append(entries(1, 3))
+    whole = (tmp_path / "whole.db").read_bytes()
+    for offset in [*range(16, 112), *range(3960, 4096, 2), *range(8040, 8192, 2)]:
+        path = tmp_path / f"{offset}.db"
+        path.write_bytes(whole[:offset] + bytes([whole[offset] ^ (0x80 if offset % 3 else 1)]) + whole[offset + 1 :])
+        (tmp_path / f"{offset}.db.seq").write_bytes((tmp_path / "whole.db.seq").read_bytes())
+        with closing(Journal(path, 1 << 20, Alarms())) as journal:
+            assert all(json.loads(body)["seq"] == seq for seq, _, body in journal.page(0))
+            assert journal.latest_seq >= 3
+            for step in (1, 2):
+                journal.append(entries(journal.latest_seq + step, 1))
+        assert json.loads([*read_journal(path, "detection")][-1])["seq"] == journal.latest_seq + 2, offset

@@ -179,3 +179,30 @@ def test_a_strip_past_a_limit_is_refused_and_the_stream_goes_on(new_pipeline, li
 def test_a_detection_has_the_time_of_its_middle_row(pipeline, scene):
     found = detections(run(pipeline, [replace(strip, time=1.8e9 + strip.row / 100) for strip in strips(scene, 300)]))
     assert [each.time - 1.8e9 for each in found] == pytest.approx([1, 4.8, 9, 15, 19.5], abs=0.02)
+
+
+def test_a_stray_from_long_ago_leaves_the_stream_alone_but_two_in_a_row_start_a_take(pipeline):
+    def strip(row, **more):
+        return Strip("s", row, sea(100, 9, row % 97), **more)
+
+    events = run(pipeline, [strip(0), strip(900_000), strip(1_800_000)])
+    for following in (strip(1_800_100), strip(600, last=True)):
+        with pytest.raises(InputError, match="rows 500 to 600"):
+            pipeline.push(strip(500))
+        events += pipeline.push(following)
+    assert coverage(events, 0)[-1] == (1_800_000, 1_800_200, "searched")
+    assert coverage(events, 1) == [(0, 500, "lost"), (500, 700, "searched")]
+
+
+def test_an_empty_strip_proves_no_row_lost(pipeline, scene):
+    parts = strips(scene, 1000)
+    assert coverage(run(pipeline, [parts[0], Strip("s", 9000, scene[:0]), parts[1]])) == [(0, 2000, "searched")]
+
+
+def test_a_resend_that_overlaps_a_stream_which_was_given_up_is_searched(pipeline, scene):
+    events = (
+        pipeline.push(Strip("s", 0, scene[:300]))
+        + pipeline.finish()
+        + pipeline.push(Strip("s", 200, scene[200:], last=True))
+    )
+    assert coverage(events, 1) == [(300, 2000, "searched")]

@@ -1,8 +1,9 @@
 """The reference back end: Numba kernels and ONNX Runtime, with the work of a band shared among threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,19 +35,29 @@ class CpuBackend:
             len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         )
         self._pool = ThreadPoolExecutor(self._threads, "sar-edge-cpu")
+        self._scouts = ThreadPoolExecutor(2, "sar-edge-ahead")
+        self._ahead: deque[tuple[Codes, tuple[int, int, CfarPlan], Future[Clusters]]] = deque(maxlen=2)
         self._codes: Codes = np.zeros((0, 1), np.uint16)
 
-    def prefetch(self, codes: Codes) -> None:
-        """The band is already where the CPU wants it."""
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
+        """Its CFAR fills the gaps that the present band leaves on the cores."""
+        if self._threads > 1:
+            self._ahead.append(
+                (codes, (first, end, plan), self._scouts.submit(self._clusters, codes, first, end, plan))
+            )
 
     def load(self, codes: Codes) -> None:
         self._codes = codes
 
     def mask(self, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
-        return self._padded_mask(first, end, plan)[:, : self._codes.shape[1]]
+        return self._padded_mask(self._codes, first, end, plan)[:, : self._codes.shape[1]]
 
     def clusters(self, first: int, end: int, plan: CfarPlan) -> Clusters:
-        return cluster(self._padded_mask(first, end, plan), self._codes.shape[1], plan.merge_px, plan.min_area_px)
+        for index, (codes, asked, result) in enumerate(self._ahead):
+            if codes is self._codes and asked == (first, end, plan):
+                del self._ahead[index]
+                return result.result()
+        return self._clusters(self._codes, first, end, plan)
 
     def tiles(self, windows: Windows, gate_logit: float, *, boxes: bool) -> list[TileOutput]:
         networks = self._loaded()
@@ -69,14 +80,18 @@ class CpuBackend:
         return np.concatenate(self._map(run, batches))
 
     def close(self) -> None:
+        self._scouts.shutdown()
         self._pool.shutdown()
 
     def _loaded(self) -> Networks:
         assert self._networks, "this back end was opened without a bundle"
         return self._networks
 
-    def _padded_mask(self, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
-        codes, cols = self._codes, self._codes.shape[1]
+    def _clusters(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> Clusters:
+        return cluster(self._padded_mask(codes, first, end, plan), codes.shape[1], plan.merge_px, plan.min_area_px)
+
+    def _padded_mask(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
+        cols = codes.shape[1]
         gain = band_gain(codes, first, end)
         mask = blank_mask(end - first, cols)
         width = -(-cols // -(-cols // BLOCK_COLS))

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.backends.cfar_plan import CENSOR_SIGMAS, MAX_STRENGTH, MIN_CLUTTER_PX, CfarPlan, log_table
+from edge.backends.cpu.vector_scan import LANES, Sums, scan_differences
 from edge.jit import kernel
 from edge.stream.codes import NO_DATA, Codes, decode
 
-BLOCK_COLS = 1024
+BLOCK_COLS = 2048
 Plane = NDArray[np.uint16]
 Mask = NDArray[np.uint8]
 
@@ -84,57 +85,62 @@ def _test_rings(
     """Test each of `values`, less a margin of `window`, against the ring of `clutter` round it."""
     width = values.shape[1]
     cols = width - 2 * window
-    # Sums down each column of the outer and of the guard square. Index x + 1 is column x, and index 0 stays zero.
+    # Sums down each column of the outer and of the guard square, with zeros before the first and after the last.
     # A `firsts` word holds the sum of values in its low half, and the count of valid pixels in its high half.
-    firsts, squares = np.zeros((2, width + 1), np.int64), np.zeros((2, width + 1), np.int64)
-    ring_firsts, ring_squares = np.empty(cols, np.int64), np.empty(cols, np.int64)
+    lead = -(-(2 * window + 1) // LANES) * LANES
+    work = _aligned_rows(6, lead + width + LANES)
+    outer_firsts, outer_squares, guard_firsts, guard_squares = work[0], work[1], work[2], work[3]
+    ring_firsts, ring_squares = work[4], work[5]
+    outer, inner = (outer_firsts[lead:], outer_squares[lead:]), (guard_firsts[lead:], guard_squares[lead:])
     blank = np.zeros(width, np.uint16)
     for y in range(2 * window):
-        _slide(firsts[0, 1:], squares[0, 1:], clutter[y], blank)
+        _slide(outer[0], outer[1], clutter[y], blank)
     for y in range(window - guard, window + guard):
-        _slide(firsts[1, 1:], squares[1, 1:], clutter[y], blank)
+        _slide(inner[0], inner[1], clutter[y], blank)
     for y in range(len(values) - 2 * window):
         middle = y + window
-        _slide(firsts[0, 1:], squares[0, 1:], clutter[middle + window], clutter[y - 1] if y else blank)
-        _slide(firsts[1, 1:], squares[1, 1:], clutter[middle + guard], clutter[middle - guard - 1] if y else blank)
-        first = _ring_steps(firsts, guard, window, ring_firsts)
-        square = _ring_steps(squares, guard, window, ring_squares)
-        # The one serial loop: two independent chains of additions.
-        for x in range(cols):
-            first += ring_firsts[x]
-            square += ring_squares[x]
-            ring_firsts[x] = first
-            ring_squares[x] = square
-        _decide(values[middle, window:], ring_firsts, ring_squares, sigmas_squared, mask[y, x0 : x0 + cols])
+        _slide(outer[0], outer[1], clutter[middle + window], clutter[y - 1] if y else blank)
+        _slide(inner[0], inner[1], clutter[middle + guard], clutter[middle - guard - 1] if y else blank)
+        _sum_rings(outer_firsts, guard_firsts, lead, guard, window, width, ring_firsts)
+        _sum_rings(outer_squares, guard_squares, lead, guard, window, width, ring_squares)
+        _decide(
+            values[middle, window:],
+            ring_firsts[2 * window :],
+            ring_squares[2 * window :],
+            sigmas_squared,
+            mask[y, x0 : x0 + cols],
+        )
 
 
 @kernel()
-def _slide(firsts: NDArray[np.int64], squares: NDArray[np.int64], entering: Plane, leaving: Plane) -> None:
-    for x in range(firsts.size):
+def _aligned_rows(rows: int, at_least: int) -> Sums:
+    """Zeros, each row starting on a cache line."""
+    pitch = -(-at_least // LANES) * LANES
+    memory = np.zeros(rows * pitch + LANES, np.int64)
+    skip = -np.int64(memory.ctypes.data) % (8 * LANES) // 8
+    return memory[skip : skip + rows * pitch].reshape(rows, pitch)
+
+
+@kernel(inline=True)
+def _slide(firsts: Sums, squares: Sums, entering: Plane, leaving: Plane) -> None:
+    for x in range(entering.size):
         new, old = np.int64(entering[x]), np.int64(leaving[x])
         firsts[x] += new - old + ((np.int64(new != 0) - np.int64(old != 0)) << 32)
         squares[x] += (new - old) * (new + old)
 
 
-@kernel()
-def _ring_steps(sums: NDArray[np.int64], guard: int, window: int, steps: NDArray[np.int64]) -> int:
-    """How the ring's sum changes from each column to the next. Returns its sum one column before the first."""
-    outer_in, outer_out = sums[0, 2 * window + 1 :], sums[0]
-    guard_in, guard_out = sums[1, window + guard + 1 :], sums[1, window - guard :]
-    for x in range(steps.size):
-        steps[x] = outer_in[x] - outer_out[x] - guard_in[x] + guard_out[x]
-    start = 0
-    for x in range(2 * window + 1):
-        start += outer_out[x]
-    for x in range(2 * guard + 1):
-        start -= guard_out[x]
-    return start
+@kernel(inline=True)
+def _sum_rings(outer: Sums, inner: Sums, lead: int, guard: int, window: int, width: int, rings: Sums) -> None:
+    """rings[x] is the ring whose right edge is column x. Each differs from the last by four columns."""
+    outer_in, outer_out = outer[lead:], outer[lead - 2 * window - 1 :]
+    guard_in, guard_out = inner[lead - window + guard :], inner[lead - window - guard - 1 :]
+    carry = 0
+    for x in range(0, width, LANES):
+        carry = scan_differences(outer_in, outer_out, guard_out, guard_in, rings, x, carry)
 
 
-@kernel()
-def _decide(
-    values: Plane, firsts: NDArray[np.int64], squares: NDArray[np.int64], sigmas_squared: np.float32, hits: Mask
-) -> None:
+@kernel(inline=True)
+def _decide(values: Plane, firsts: Sums, squares: Sums, sigmas_squared: np.float32, hits: Mask) -> None:
     for x in range(hits.size):
         count, total = firsts[x] >> 32, firsts[x] & 0xFFFFFFFF
         # count * (value - mean) and count**2 * variance, both exact. Only their ratio is rounded.

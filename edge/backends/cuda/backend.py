@@ -35,7 +35,7 @@ class CudaBackend:
             stack.callback(self._prescreener.free)
             self._cleanup = stack.pop_all()
 
-    def prefetch(self, codes: Codes) -> None:
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
         with self._device.working():
             self._slots.prefetch(codes)
 

@@ -11,7 +11,7 @@ import msgspec
 from edge.cache import cache_folder
 from edge.errors import UnitError
 from edge.files import replacing
-from edge.models.bundle import Graph, Role
+from edge.models.bundle import SHIPPED, Graph, Role
 
 FORMAT = 1
 MAX_BATCH: dict[Role, int] = {"gate": 8, "head": 8, "cwbc": 128}
@@ -92,9 +92,10 @@ class EngineStore:
             return f"{path.name} was built for {record.gpu}, and this unit has {self._gpu}"
         return None if record == self._record(graph, engine) else f"{path.name} does not match its record"
 
-    def read(self, graph: Graph) -> bytes:
+    def read(self, graph: Graph, bundle_folder: Path) -> bytes:
         if reason := self.staleness(graph):
-            raise UnitError(f"{reason}: run `sar-export engines`")
+            models = "" if bundle_folder == SHIPPED else f" --models {bundle_folder}"
+            raise UnitError(f"{reason}: run `sar-export engines{models} --out {self.folder}`")
         return self.path(graph).read_bytes()
 
     def write(self, graph: Graph, engine: bytes) -> None:

@@ -74,7 +74,9 @@ class Networks:
     def __init__(self, device: Device, bundle: Bundle, precision: str, engine_folder: str | None) -> None:
         tensorrt = TensorRt.load()
         store = EngineStore(engine_folder, tensorrt, device.description)
-        plans = {role: store.read(graph) for role, graph in bundle.manifest.variants[precision].graphs.items()}
+        plans = {
+            role: store.read(graph, bundle.folder) for role, graph in bundle.manifest.variants[precision].graphs.items()
+        }
         self._device, self._runtime = device, tensorrt.api.Runtime(tensorrt.logger())
         self._gate = _Engine(device, tensorrt, self._runtime, plans["gate"], "gate", {})
         # The head reads the features where the gate wrote them.

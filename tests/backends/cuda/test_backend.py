@@ -147,7 +147,7 @@ def test_each_band_is_uploaded_once_and_allocates_nothing():
         for index, band in enumerate(bands[:-1]):
             if index == 2:
                 allocations, uploaded = host.host_allocations(), host.host_uploaded_bytes()
-            cuda.prefetch(bands[index + 1])
+            cuda.prefetch(bands[index + 1], 0, 30, FINE)
             for backend in (cpu, cuda):
                 backend.load(band)
             ours, theirs = (
@@ -177,7 +177,7 @@ def test_a_new_back_end_outlives_the_one_that_it_replaces():
 
 
 def test_missing_engines_fail_hard_by_name_and_fall_back_on_auto(tmp_path):
-    with pytest.raises(UnitError, match=r"no engine for gate\.fp16\.onnx: run `sar-export engines`"):
+    with pytest.raises(UnitError, match=r"no engine for gate\.fp16\.onnx: run `sar-export engines --out /"):
         open_backend(Config(backend="cuda", engines=str(tmp_path)), Bundle.open())
     choice = open_backend(Config(engines=str(tmp_path)), Bundle.open())
     assert choice.backend.name == "cpu"

@@ -111,6 +111,26 @@ def test_engines_are_rebuilt_after_an_upgrade_and_only_then(on_host, tmp_path):
     assert "was built by TensorRT 10.3.0, and this unit has TensorRT 10.16.1" in output
 
 
+def test_the_long_comparison_of_selftest_passes(on_host, tmp_path):
+    script = """
+import sys
+from contextlib import closing
+from edge import Config
+from edge.backends import choose
+from edge.backends.cfar_plan import CfarPlan
+from edge.backends.comparison import long_comparison
+from edge.models.bundle import Bundle
+from export.engines import build_engines
+
+config, bundle = Config(engines=sys.argv[1]), Bundle.open()
+list(build_engines(bundle, ["fp16"], config.engines))
+with closing(choose.open_cuda(config, bundle)) as cuda:
+    checks = list(long_comparison(choose.open_reference(config, bundle), cuda, CfarPlan.of(config), bundle, cols=211))
+print(len(checks), [check for check in checks if not check.passed])
+"""
+    assert on_host("-c", script, tmp_path) == (0, "22 []\n")
+
+
 def test_a_cuda_error_ends_the_daemon(on_host, tmp_path):
     script = f"""
 import ctypes, os, sys, threading, time, numpy as np
