@@ -10,10 +10,11 @@ from msgspec.structs import replace
 
 from edge.boxes import as_boxes, centres
 from edge.files import replacing
-from edge.models.bundle import ROLES, Bundle, Manifest, Role, Variant
+from edge.models.bundle import CPU_INT8, ROLES, Bundle, Manifest, Role, Variant
 from edge.stream.codes import encode
 from edge.stream.levels import window_levels
 from export.bundling.calibrate import Distinction, calibrate
+from export.bundling.cpu_layout import tuned_for_cpu
 from export.bundling.graphs import Feeds, in_precision
 from export.bundling.parity import check_parity, check_range
 from export.bundling.writer import CWBC_SHARE, float_graphs, parts, run_torch, write_variant
@@ -95,6 +96,8 @@ def export_bundle(
             log.info(
                 "%s: the largest logit drift from PyTorch is %.2g (gate), %.2g (head), %.2g (cwbc)", precision, *drifts
             )
+            if precision == CPU_INT8:
+                draft = write_variant(Path(folder), precision, tuned_for_cpu(graphs, held_out["gate"][0]))
             variants[precision] = Variant(draft.graphs, thresholds)
         for graph in Path(folder).iterdir():
             with replacing(out / graph.name) as file:

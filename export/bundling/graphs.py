@@ -1,6 +1,6 @@
 """Networks to ONNX graphs: strongly typed, with a dynamic batch and standard operators alone.
 
-Every graph takes and gives float32, whatever precision it has inside.
+Each takes and gives float32, whatever precision it has inside.
 """
 
 import io

@@ -76,7 +76,7 @@ def target_views(pictures: list[Picture], chip_px: int) -> Levels:
         truth = picture.known_boxes
         sizes = np.tile(truth[:, 2:] - truth[:, :2], 2)
         views = [
-            cut_chips(picture, as_boxes(truth + (view > 0) * sizes * rng.uniform(-0.15, 0.15, truth.shape)), chip_px)
+            cut_chips(picture, as_boxes(truth + (view > 0) * sizes * rng.uniform(-0.04, 0.04, truth.shape)), chip_px)
             for view in range(8)
         ]
         stacks.append(
@@ -91,7 +91,7 @@ def target_views(pictures: list[Picture], chip_px: int) -> Levels:
 class ChipSampler:
     """Augmented batches. A batch depends on the seed and the step alone."""
 
-    SHARES = (("targets", 0.4), ("false_boxes", 0.25), ("salient_clutter", 0.25), ("cfar_clutter", 0.1))
+    SHARES = (("targets", 0.35), ("false_boxes", 0.2), ("salient_clutter", 0.2), ("cfar_clutter", 0.25))
 
     def __init__(self, mined: list[Mined], chip_px: int, seed: int) -> None:
         self._mined, self._chip_px, self._seed = mined, chip_px, seed

@@ -31,7 +31,7 @@ class Networks:
                 raise InputError(f"{bundle.folder}: the manifest gives a side of {side} for a graph that takes {shape}")
 
     def gate(self, levels: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """Scene logits, shape (n,), and the features that `head` takes."""
+        """Scene logits, shape (n,), and the features, in whatever form `head` takes them."""
         scene, *features = self._gate.run(["scene", *FEATURES], {"levels": levels})
         return scene[:, 0], features
 
