@@ -24,3 +24,11 @@ def conformal_limit(target_logits: NDArray[np.float32], miss_rate: float) -> flo
     if rank > len(target_logits):
         return None
     return float(np.nextafter(np.sort(target_logits.astype(np.float32))[max(rank, 1) - 1], np.float32(np.inf)))
+
+
+def conformal_scores(view_logits: NDArray[np.float32]) -> NDArray[np.float32]:
+    """For each target, from its own chip (column 0) and some turned and shifted ones.
+
+    Never below its own chip's logit, so the bound holds. The mean takes the luck out of one good view.
+    """
+    return np.asarray(np.maximum(view_logits[:, 0], view_logits.mean(axis=1)))

@@ -94,10 +94,6 @@ class Connection:
             self._reconnect()
         return None
 
-    def limit_queue(self, messages: int) -> None:
-        if messages != self._socket.rcvhwm:
-            self._socket.rcvhwm = messages
-
     def close(self) -> None:
         self._socket.disable_monitor()
         self._monitor.close(0)

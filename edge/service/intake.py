@@ -19,9 +19,9 @@ from edge.stream.streams import Streams
 log = logging.getLogger(__name__)
 
 POLL_S = 0.1
-# That may wait inside ZeroMQ. It counts messages and not bytes, so the limit follows their size: down for large
-# ones, and up for a burst of small ones that the sensor's PUB socket would otherwise drop.
-QUEUE_MESSAGES, MOST_MESSAGES = 8, 2000
+# That may wait inside ZeroMQ, which counts messages and not bytes. It must not be changed on a live socket:
+# libzmq may then never wake a connection that had filled the old limit.
+QUEUE_MESSAGES = 8
 # On SIGTERM, strips that have already arrived are still read, but a live sensor is not followed for longer than this.
 DRAIN_S = 1.0
 ALARM_S = 30.0
@@ -78,8 +78,6 @@ class Intake:
                 )
             return False
         received_at = time.monotonic()
-        fitting = (self._config.service.queue_mb << 20) // (4 * sum(map(len, frames)) + 1)
-        self._connection.limit_queue(min(max(fitting, 2), MOST_MESSAGES if self._may_drop else QUEUE_MESSAGES))
         try:
             strip = decode_strip(frames)
             if self._recorder:

@@ -14,7 +14,7 @@ from edge.models.bundle import Bundle, Thresholds, Variant
 from edge.progress import track
 from edge.scoring.metrics import Ranking
 from edge.scoring.outcome import Outcome
-from export.conformal import PAPER_LIMIT, conformal_limit
+from export.conformal import PAPER_LIMIT, conformal_limit, conformal_scores
 from export.datasets.chips import outcome_of, target_views
 from export.datasets.pictures import Picture
 
@@ -36,11 +36,12 @@ class Distinction:
 def calibrate(bundle: Bundle, precision: str, pictures: list[Picture], distinction: Distinction) -> Thresholds:
     """`bundle` must have wide open thresholds."""
     networks = Networks(bundle, precision)
-    # Each target counts once, by its worst view: that keeps the bound, and allows for boxes that are a little off.
-    worst = np.array(
-        [networks.cwbc(np.ascontiguousarray(views)).max() for views in target_views(pictures, networks.chip_px)]
+    logits = np.array(
+        [networks.cwbc(np.ascontiguousarray(views)) for views in target_views(pictures, networks.chip_px)]
     )
-    limit = conformal_limit(worst, distinction.miss_rate) if distinction.rule == "conformal" else None
+    limit = (
+        conformal_limit(conformal_scores(logits), distinction.miss_rate) if distinction.rule == "conformal" else None
+    )
     variant = bundle.manifest.variants[precision]
     # CWBC is never trusted to drop a chip that it takes for a target.
     thresholds = replace(variant.thresholds, clutter_logit=PAPER_LIMIT if limit is None else max(limit, 0.0))

@@ -21,7 +21,7 @@ def tuned_for_cpu(graphs: dict[Role, bytes], tile: Feeds) -> dict[Role, bytes]:
     _upsample_by_gathering(head)
     for name in FEATURES:
         _hand_over_in_bytes(gate.graph, head.graph, name)
-    tuned = graphs | {"gate": gate.SerializeToString(), "head": head.SerializeToString()}
+    tuned: dict[Role, bytes] = {**graphs, "gate": gate.SerializeToString(), "head": head.SerializeToString()}
     before, after = (
         open_session(each["head"]).run(
             None, dict(zip(FEATURES, open_session(each["gate"]).run(FEATURES, tile), strict=True))

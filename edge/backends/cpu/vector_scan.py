@@ -4,7 +4,7 @@ It is written in LLVM's portable vector types, which become AVX-512, AVX2 or NEO
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -40,7 +40,7 @@ def _typed(_context: Any, a: Any, b: Any, c: Any, d: Any, out: Any, _at: Any, _c
     return numba.int64(a, b, c, d, out, numba.intp, numba.int64), generate
 
 
-scan_differences: Callable[[Sums, Sums, Sums, Sums, Sums, int, int], int] = intrinsic(_typed)
+scan_differences = cast(Callable[[Sums, Sums, Sums, Sums, Sums, int, int], int], intrinsic(_typed))
 """(a, b, c, d, out, at, carry): out[at : at + LANES] = carry + the running sum of a - b + c - d there.
 
 Returns the next carry. Nothing checks that `at + LANES` is inside the arrays.
