@@ -23,7 +23,8 @@ class Hull:
 
 def measure(amplitude: NDArray[np.float32], sea: float, to_metres: Floats) -> Hull | None:
     """`amplitude` is the target's box. `to_metres` turns a step (x, y) in it into metres (east, north)."""
-    smooth = cv2.blur(np.nan_to_num(amplitude) / np.float32(sea), (3, 3))
+    contrast = np.nan_to_num(amplitude) / np.float32(sea)
+    smooth = cv2.blur(contrast, (3, 3))
     lit = smooth[smooth > ABOVE_SEA]
     if len(lit) < 3:
         return None
@@ -31,7 +32,7 @@ def measure(amplitude: NDArray[np.float32], sea: float, to_metres: Floats) -> Hu
     capped = np.minimum(lit, np.percentile(lit, 90))
     level = max(HULL_SHARE * float(capped @ capped / capped.sum()), ABOVE_SEA)
     # Sidelobes are lines one or two pixels wide, which a median removes and a hull survives.
-    hull = cv2.medianBlur(np.nan_to_num(amplitude) / np.float32(sea), 3) > level
+    hull = cv2.medianBlur(contrast, 3) > level
     ys, xs = np.nonzero(hull if hull.sum() >= 3 else smooth > ABOVE_SEA)
     points = np.column_stack([xs, ys]) @ to_metres.T
     pixel_spread = to_metres @ to_metres.T / 12
