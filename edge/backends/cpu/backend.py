@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.backends.cfar_plan import CfarPlan, band_gain
-from edge.backends.cpu.cfar import BLOCK_COLS, mask_block
+from edge.backends.cpu.cfar import mask_block
 from edge.backends.cpu.clusters import blank_mask, cluster
+from edge.backends.cpu.lanes import whole_steps
 from edge.backends.cpu.networks import Networks
 from edge.backends.interface import Clusters, TileOutput, Windows
 from edge.models.bundle import Bundle, ChipOutput
@@ -19,6 +20,8 @@ from edge.stream.codes import Codes
 from edge.stream.levels import window_levels
 
 CHIP_BATCH = 32
+# A narrow block spends much of its time on its margins, and a wide one outgrows the cache.
+MIN_BLOCK_COLS, MAX_BLOCK_COLS = 1024, 8192
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
@@ -91,10 +94,10 @@ class CpuBackend:
         return cluster(self._padded_mask(codes, first, end, plan), codes.shape[1], plan.merge_px, plan.min_area_px)
 
     def _padded_mask(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
-        cols = codes.shape[1]
-        gain = band_gain(codes, first, end)
-        mask = blank_mask(end - first, cols)
-        width = -(-cols // -(-cols // BLOCK_COLS))
+        gain, mask = band_gain(codes, first, end), blank_mask(end - first, codes.shape[1])
+        cols = mask.shape[1]
+        blocks = -(-cols // (MAX_BLOCK_COLS * self._threads)) * self._threads
+        width = whole_steps(max(-(-cols // blocks), MIN_BLOCK_COLS))
         self._map(lambda x: mask_block(codes, gain, first, x, min(x + width, cols), plan, mask), range(0, cols, width))
         return mask
 

@@ -61,7 +61,8 @@ def test_each_cfar_equals_the_slow_reference(rows, cols, window, kind, missing, 
 def test_blocks_of_columns_join_without_a_seam(monkeypatch, censored):
     pixels = np.random.default_rng(0).rayleigh(1, (20, 90))
     plan = CfarPlan(1.5, 2, 6, censored=censored, smooth=True)
-    monkeypatch.setattr("edge.backends.cpu.backend.BLOCK_COLS", 13)
+    monkeypatch.setattr("edge.backends.cpu.backend.MIN_BLOCK_COLS", 16)
+    monkeypatch.setattr("edge.backends.cpu.backend.MAX_BLOCK_COLS", 16)
     np.testing.assert_array_equal(mask_of(pixels, plan), slow_cfar(pixels, plan, 0))
 
 
@@ -92,3 +93,11 @@ def test_the_largest_window_on_saturated_pixels_does_not_overflow():
     pixels[:, :200] = 1e4
     pixels[100, 100] = 1
     assert not mask_of(pixels, CfarPlan(3, 0, 90))[:, :105].any()
+
+
+@pytest.mark.parametrize("censored", [False, True])
+def test_counts_follow_no_data_that_holds_its_columns_and_then_moves(censored):
+    pixels = np.random.default_rng(3).rayleigh(1, (110, 40))
+    pixels[:45, :9] = pixels[45:, 25:] = pixels[80, 12] = np.nan
+    plan = CfarPlan(1, 1, 5, censored=censored)
+    np.testing.assert_array_equal(mask_of(pixels, plan), slow_cfar(pixels, plan, 0))
