@@ -1,5 +1,6 @@
 """What a back end does with the one band that it holds. Coordinates here are the band's own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,13 +37,22 @@ class TileOutput:
     cells: NDArray[np.float32] | None
 
 
+@dataclass(frozen=True)
+class TileForecast:
+    """What `tiles` will probably be asked of a band. Any thread may call `windows`. A wrong guess costs time alone."""
+
+    windows: Callable[[Clusters], Windows]
+    gate_logit: float
+    boxes: bool
+
+
 class Backend(Protocol):
     """One thread at a time may use a back end."""
 
     name: str
     precision: str
 
-    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None = None) -> None:
         """Start on the band after the next one, of which `clusters` will be asked this. Call it between two bands."""
 
     def load(self, codes: Codes) -> None:

@@ -79,10 +79,15 @@ class Pipeline:
         events = self.push(Strip(stream, 0, np.asarray(pixels), scale, last=True))
         return [event for event in events if isinstance(event, Detection)]
 
-    def search(self, band: Band, profile: Profile | None = None) -> list[Event]:
-        """Search the next band of a take. With a `profile` other than the config's, its rows are `degraded`."""
+    def search(self, band: Band, profile: Profile | None = None, following: Band | None = None) -> list[Event]:
+        """Search the next band of a take. With a `profile` other than the config's, its rows are `degraded`.
+
+        `following` is the band that will be searched after it, of any take. Work on that may start meanwhile.
+        """
         chain, config = self.chain, self.chain.config
         profile = profile or config.profile
+        if following:
+            chain.searcher.look_ahead(following, profile, Ground(following, chain.land, config.land))
         progress = self._takes.get(band.take) or self._takes.setdefault(band.take, _Progress(Ledger(band.take)))
         job = Job(
             band, profile, Ground(band, chain.land, config.land), progress.carry, Trace(band.top, band.take.looks)

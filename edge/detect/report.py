@@ -72,7 +72,7 @@ def brightness(box: list[float], band: Band) -> float:
 def quicklook_of(band: Band, width_px: int) -> list[Quicklook]:
     if band.codes is None:
         return []
-    core = band.codes[band.core[0] - band.top : band.core[1] - band.top]
+    core = band.codes[slice(*band.own_core)]
     jpeg = as_jpeg(grey_levels(core, -(-core.shape[1] // width_px)), QUICKLOOK_QUALITY)
     return [Quicklook(stream=band.take.name, take=band.take.number, rows=band.rows, cols=band.take.cols, jpeg=jpeg)]
 

@@ -34,17 +34,12 @@ class ClusterStitcher:
         self._bottom = np.full_like(clusters.bottom, -1)
         self._bottom[on_edge] = np.cumsum(is_open)[edge_roots] - 1
         self.open = np.clip(stats[is_open] - [0, rows, 0, rows, 0, 0], -FARTHEST_ROWS, MOST_HITS).astype(np.int32)
-        return _in_order(stats[(parents == np.arange(len(stats))) & ~is_open]), stats[is_open]
+        return stats[(parents == np.arange(len(stats))) & ~is_open], stats[is_open]
 
     def close(self) -> Stats:
         """The open clusters, for when the next rows will not be searched."""
         closed, self.open = self.open, self.open[:0]
-        return _in_order(closed)
-
-
-def _in_order(stats: Stats) -> Stats:
-    """Back ends list clusters in any order."""
-    return stats[np.lexsort(stats.T[::-1])]
+        return closed
 
 
 @kernel()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.backends.cfar_plan import CfarPlan
-from edge.backends.interface import Backend
+from edge.backends.interface import Backend, Clusters, TileForecast, Windows
 from edge.boxes import Boxes, as_boxes, centres, long_sides
 from edge.config import Config, Profile
 from edge.detect.box_head import boxes_of, look_again
@@ -78,11 +78,6 @@ class Job:
     carry: Carry
     trace: Trace
 
-    @property
-    def core(self) -> tuple[int, int]:
-        """In the band's own rows. An empty band that stands for a long gap starts far above its top."""
-        return max(self.band.core[0] - self.band.top, 0), self.band.core[1] - self.band.top
-
 
 class Searcher:
     """Holds no state of any stream, so that one can replace another between two bands."""
@@ -97,14 +92,26 @@ class Searcher:
             return self._config.min_score
         return 0.0 if profile == "cfar" else self._thresholds.min_score[profile]
 
-    def look_ahead(self, band: Band) -> None:
+    def look_ahead(self, band: Band, profile: Profile, ground: Ground) -> None:
         """Let the back end start on a band that is waiting behind the next one."""
-        if band.codes is not None and self._config.detector != "tv-meanshift":
-            self._backend.prefetch(band.codes, band.core[0] - band.top, band.core[1] - band.top, self._plan_for(band))
+        if band.codes is None or self._config.detector == "tv-meanshift":
+            return
+        (first, end), shape, plan, manifest = band.own_core, band.codes.shape, self._plan_for(band), self._manifest
+        forecast = None
+        if profile != "cfar" and manifest and not manifest.svm:
+
+            def windows(pieces: Clusters) -> Windows:
+                # What lies across the seam is not known yet, so this may leave out a few.
+                found = _moved_down(pieces.stats, first)
+                waking = found[self._wakes(found, plan, profile, ground)]
+                return tile_grid(first, end, shape, manifest.tile_px).touched_by(waking).windows
+
+            forecast = TileForecast(windows, self._thresholds.gate_logit, self._runs_box_head(profile))
+        self._backend.prefetch(band.codes, first, end, plan, forecast)
 
     def search(self, job: Job) -> tuple[Candidates, int]:
         """The targets that are now final, by their last rows; and the first grid row that a later one could touch."""
-        carry, trace, (first, end) = job.carry, job.trace, job.core
+        carry, trace, (first, end) = job.carry, job.trace, job.band.own_core
         carry.move_to(job.band.top)
         plan = self._plan_for(job.band)
         with self._timed("cfar"):
@@ -153,7 +160,7 @@ class Searcher:
 
     def _prescreen(self, job: Job, plan: CfarPlan) -> tuple[Stats, Candidates, Stats]:
         """The clusters that wake tiles; those of them that are complete and of a ship's size; and all that are open."""
-        (first, end), codes, stitcher = job.core, job.band.codes, job.carry.stitcher
+        (first, end), codes, stitcher = job.band.own_core, job.band.codes, job.carry.stitcher
         if codes is None:
             # No network can judge what a gap cut off. Where the SSD runs, it has seen those targets already.
             complete, still_open = stitcher.close()[: 0 if self._runs_box_head(job.profile) else None], stitcher.open
@@ -164,17 +171,21 @@ class Searcher:
             else:
                 pieces = self._backend.clusters(first, end, plan)
             complete, still_open = stitcher.add(pieces, end - first, last=job.band.last)
-        found = np.concatenate([complete, still_open]) + np.array([0, first, 0, first, 0, 0], np.int32)
-        counts = found[:, 4] >= plan.min_area_px
-        job.trace.clusters = as_boxes(found[counts, :4])
-        counts[counts] = is_salient(
-            found[counts], self._config.clusters.wake_energy, 2 if job.profile == "never-miss" else 1
-        )
-        counts[counts] = ~job.ground.is_inland(found[counts])
-        ships = found[counts & (np.arange(len(found)) < len(complete)) & (long_sides(found) <= plan.max_length_px)]
+        found = _moved_down(np.concatenate([complete, still_open]), first)
+        job.trace.clusters = as_boxes(found[found[:, 4] >= plan.min_area_px, :4])
+        wakes = self._wakes(found, plan, job.profile, job.ground)
+        ships = found[: len(complete)][wakes[: len(complete)]]
+        ships = ships[long_sides(ships) <= plan.max_length_px]
+        ships = ships[np.lexsort(ships.T[::-1])]  # back ends list clusters in any order
         clusters = new_candidates(ships[:, :4])
         clusters["cfar_area"], clusters["cfar_energy"] = ships[:, 4], ships[:, 5]
-        return found[counts], clusters, still_open
+        return found[wakes], clusters, still_open
+
+    def _wakes(self, found: Stats, plan: CfarPlan, profile: Profile, ground: Ground) -> NDArray[np.bool_]:
+        wakes = found[:, 4] >= plan.min_area_px
+        wakes[wakes] = is_salient(found[wakes], self._config.clusters.wake_energy, 2 if profile == "never-miss" else 1)
+        wakes[wakes] = ~ground.is_inland(found[wakes])
+        return wakes
 
     def _by_energy(self, clusters: Candidates) -> Candidates:
         clusters["score"] = clusters["cfar_energy"] / (clusters["cfar_energy"] + HALF_SCORE_ENERGY)
@@ -185,7 +196,7 @@ class Searcher:
         """The SSD's boxes, and the clusters in passed tiles that no box covers."""
         assert self._manifest
         assert job.band.codes is not None
-        carry, trace, (first, end), (rows, cols) = job.carry, job.trace, job.core, job.band.codes.shape
+        carry, trace, (first, end), (rows, cols) = job.carry, job.trace, job.band.own_core, job.band.codes.shape
         tile_px, gate_logit = self._manifest.tile_px, self._thresholds.gate_logit
         tiles = tile_grid(first, end, (rows, cols), tile_px).touched_by(
             np.concatenate([waking[:, :4], carry.held["box"]])
@@ -215,6 +226,10 @@ class Searcher:
         table["clutter_logit"][due], table["score"][due] = logits, fused_score(ssd[due], logits, share)
         table["accepted"][due] = table["score"][due] >= self.min_score(profile)
         return np.asarray(table[is_target(table["clutter_logit"], self._thresholds.clutter_logit)])
+
+
+def _moved_down(stats: Stats, rows: int) -> Stats:
+    return stats + np.array([0, rows, 0, rows, 0, 0], np.int32)
 
 
 def _in_tiles(clusters: Candidates, cores: Boxes, scene_logits: NDArray[np.float32], first_row: int) -> Candidates:

@@ -176,10 +176,8 @@ class Daemon:
                 log.warning("searching in the %s profile, with %d MB waiting", profile, self._backlog.bytes >> 20)
                 self._active_profile = profile
             if waiting := self._backlog.get(0.1):
-                band, following = waiting.band, self._backlog.peek()
-                if following:
-                    pipeline.chain.searcher.look_ahead(following)
-                events = pipeline.search(band, profile)
+                band = waiting.band
+                events = pipeline.search(band, profile, self._backlog.peek())
                 chip_budget.trim(events, pipeline.chain.config.publish.chip_bytes_per_s)
                 publisher.put(events, waiting.received_at)
                 rows = band.rows[1] - band.rows[0] - sum(end - first for first, end in band.lost)

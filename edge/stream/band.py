@@ -48,6 +48,11 @@ class Band:
     """Beside `codes`, for complex samples where a detector needs them."""
 
     @property
+    def own_core(self) -> Rows:
+        """In the rows of `codes`. An empty band that stands for a long gap starts far above its top."""
+        return max(self.core[0] - self.top, 0), self.core[1] - self.top
+
+    @property
     def nbytes(self) -> int:
         return sum(plane.nbytes for plane in (self.codes, self.phases) if plane is not None)
 

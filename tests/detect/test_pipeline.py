@@ -30,6 +30,21 @@ def test_the_cut_does_not_matter(new_pipeline, profile):
         assert detections(run(new_pipeline(profile=profile, threads=1 + height % 2), strips(pixels, height))) == whole
 
 
+@pytest.mark.parametrize("order", [["balanced"] * 4, ["fast", "balanced", "cfar", "never-miss"]])
+def test_looking_ahead_changes_no_event(new_pipeline, order):
+    def events(look_ahead):
+        pipeline = new_pipeline(threads=3)
+        bands = list(pipeline.streams.push(Strip("s", 0, harbour_pass(1800, 1500)[0], last=True)))
+        return [
+            pipeline.search(band, profile, following if look_ahead else None)
+            for band, profile, following in zip(bands, order, [*bands[1:], None], strict=True)
+        ]
+
+    plain = events(look_ahead=False)
+    assert all(detections(each) for each in plain)
+    assert events(look_ahead=True) == plain
+
+
 # Where cores meet, where tiles end, and the image's own borders.
 SEAMS_X, SEAMS_Y = [200, 448, 480, 512, 588, 928], [200, 448, 480, 512, 672, 896, 928]
 

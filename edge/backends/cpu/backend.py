@@ -1,10 +1,10 @@
 """The reference back end: Numba kernels and ONNX Runtime, with the work of a band shared among threads."""
 
-import os
+import itertools
 from collections import deque
-from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,8 @@ from edge.backends.cpu.cfar import mask_block
 from edge.backends.cpu.clusters import blank_mask, cluster
 from edge.backends.cpu.lanes import whole_steps
 from edge.backends.cpu.networks import Networks
-from edge.backends.interface import Clusters, TileOutput, Windows
+from edge.backends.cpu.workers import Workers, results_of
+from edge.backends.interface import Clusters, TileForecast, TileOutput, Windows
 from edge.models.bundle import Bundle, ChipOutput
 from edge.stream.codes import Codes
 from edge.stream.levels import window_levels
@@ -22,8 +23,20 @@ from edge.stream.levels import window_levels
 CHIP_BATCH = 32
 # A narrow block spends much of its time on its margins, and a wide one outgrows the cache.
 MIN_BLOCK_COLS, MAX_BLOCK_COLS = 1024, 8192
-Part = TypeVar("Part")
-Result = TypeVar("Result")
+
+Rows = tuple[int, int, CfarPlan]
+Tile = tuple[tuple[int, ...], float, bool]
+"""A window, the gate's logit, and whether boxes are wanted."""
+
+
+@dataclass
+class _Band:
+    """With the work that was started on it early, filed under all that the result depends on."""
+
+    codes: Codes
+    rank: int
+    clusters: dict[Rows, Future[Clusters]] = field(default_factory=dict)
+    tiles: dict[Tile, Future[TileOutput]] = field(default_factory=dict)
 
 
 class CpuBackend:
@@ -34,73 +47,91 @@ class CpuBackend:
     def __init__(self, bundle: Bundle | None, precision: str = "fp32", threads: int = 0) -> None:
         self.precision = precision
         self._networks = Networks(bundle, precision) if bundle else None
-        self._threads = threads or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
-        self._pool = ThreadPoolExecutor(self._threads, "sar-edge-cpu")
+        self._workers = Workers(threads)
         self._scouts = ThreadPoolExecutor(2, "sar-edge-ahead")
-        self._ahead: deque[tuple[Codes, tuple[int, int, CfarPlan], Future[Clusters]]] = deque(maxlen=2)
-        self._codes: Codes = np.zeros((0, 1), np.uint16)
+        self._ranks = itertools.count()
+        self._band = _Band(np.zeros((0, 1), np.uint16), next(self._ranks))
+        self._ahead: deque[_Band] = deque(maxlen=2)
 
-    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
-        """Its CFAR fills the gaps that the present band leaves on the cores."""
-        if self._threads > 1:
-            self._ahead.append(
-                (codes, (first, end, plan), self._scouts.submit(self._clusters, codes, first, end, plan))
-            )
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None = None) -> None:
+        """Its CFAR and its tiles fill the gaps that the present band leaves on the cores."""
+        if self._workers.count > 1:
+            band, rows = _Band(codes, next(self._ranks)), (first, end, plan)
+            band.clusters[rows] = self._scouts.submit(self._scout, band, rows, tiles)
+            self._ahead.append(band)
 
     def load(self, codes: Codes) -> None:
-        self._codes = codes
+        for unwanted in list(self._band.tiles.values()):
+            unwanted.cancel()
+        early = next((index for index, band in enumerate(self._ahead) if band.codes is codes), None)
+        if early is None:
+            self._band = _Band(codes, self._band.rank)
+        else:
+            self._band = self._ahead[early]
+            del self._ahead[early]
 
     def mask(self, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
-        return self._padded_mask(self._codes, first, end, plan)[:, : self._codes.shape[1]]
+        return self._padded_mask(self._band, first, end, plan)[:, : self._band.codes.shape[1]]
 
     def clusters(self, first: int, end: int, plan: CfarPlan) -> Clusters:
-        for index, (codes, asked, result) in enumerate(self._ahead):
-            if codes is self._codes and asked == (first, end, plan):
-                del self._ahead[index]
-                return result.result()
-        return self._clusters(self._codes, first, end, plan)
+        early = self._band.clusters.pop((first, end, plan), None)
+        return early.result() if early else self._clusters(self._band, first, end, plan)
 
     def tiles(self, windows: Windows, gate_logit: float, *, boxes: bool) -> list[TileOutput]:
-        networks = self._loaded()
-
-        def run(window: Windows) -> TileOutput:
-            # One tile is a batch of its own: its activations just fit a core's cache, and two would not.
-            scene, features = networks.gate(window_levels(self._codes, window[None], networks.tile_px))
-            shut = not boxes or scene[0] < gate_logit
-            return TileOutput(float(scene[0]), None if shut else networks.head(features)[0])
-
-        return self._map(run, list(windows))
+        band, tiles = self._band, [(tuple(window), gate_logit, boxes) for window in windows.tolist()]
+        if not band.tiles:
+            return self._workers.map(partial(self._tile, band), tiles, band.rank)
+        return results_of(
+            [band.tiles.pop(tile) if tile in band.tiles else self._start_tile(band, tile) for tile in tiles]
+        )
 
     def chips(self, windows: Windows, output: ChipOutput = "clutter") -> NDArray[np.float32]:
-        networks = self._loaded()
+        networks, band = self._loaded(), self._band
 
         def run(batch: Windows) -> NDArray[np.float32]:
-            return networks.cwbc(window_levels(self._codes, batch, networks.chip_px), output)
+            return networks.cwbc(window_levels(band.codes, batch, networks.chip_px), output)
 
         batches = [windows[first : first + CHIP_BATCH] for first in range(0, len(windows), CHIP_BATCH)]
-        return np.concatenate(self._map(run, batches))
+        return np.concatenate(self._workers.map(run, batches, band.rank))
 
     def close(self) -> None:
         self._scouts.shutdown()
-        self._pool.shutdown()
+        self._workers.close()
 
     def _loaded(self) -> Networks:
         assert self._networks, "this back end was opened without a bundle"
         return self._networks
 
-    def _clusters(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> Clusters:
-        return cluster(self._padded_mask(codes, first, end, plan), codes.shape[1], plan.merge_px, plan.min_area_px)
+    def _scout(self, band: _Band, rows: Rows, forecast: TileForecast | None) -> Clusters:
+        clusters = self._clusters(band, *rows)
+        if forecast:
+            for window in forecast.windows(clusters).tolist():
+                tile = tuple(window), forecast.gate_logit, forecast.boxes
+                band.tiles[tile] = self._start_tile(band, tile)
+        return clusters
 
-    def _padded_mask(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
+    def _start_tile(self, band: _Band, tile: Tile) -> Future[TileOutput]:
+        return self._workers.start(partial(self._tile, band, tile), band.rank)
+
+    def _tile(self, band: _Band, tile: Tile) -> TileOutput:
+        networks, (window, gate_logit, boxes) = self._loaded(), tile
+        # One tile is a batch of its own: its activations just fit a core's cache, and two would not.
+        scene, features = networks.gate(window_levels(band.codes, np.array([window]), networks.tile_px))
+        shut = not boxes or scene[0] < gate_logit
+        return TileOutput(float(scene[0]), None if shut else networks.head(features)[0])
+
+    def _clusters(self, band: _Band, first: int, end: int, plan: CfarPlan) -> Clusters:
+        return cluster(self._padded_mask(band, first, end, plan), band.codes.shape[1], plan.merge_px, plan.min_area_px)
+
+    def _padded_mask(self, band: _Band, first: int, end: int, plan: CfarPlan) -> NDArray[np.uint8]:
+        codes, threads = band.codes, self._workers.count
         gain, mask = band_gain(codes, first, end), blank_mask(end - first, codes.shape[1])
         cols = mask.shape[1]
-        blocks = -(-cols // (MAX_BLOCK_COLS * self._threads)) * self._threads
+        blocks = -(-cols // (MAX_BLOCK_COLS * threads)) * threads
         width = whole_steps(max(-(-cols // blocks), MIN_BLOCK_COLS))
-        self._map(lambda x: mask_block(codes, gain, first, x, min(x + width, cols), plan, mask), range(0, cols, width))
-        return mask
 
-    def _map(self, work: Callable[[Any], Result], parts: Sequence[Part]) -> list[Result]:
-        alone = self._threads == 1 or len(parts) < 2
-        return list(map(work, parts) if alone else self._pool.map(work, parts))
+        def fill(x0: int) -> None:
+            mask_block(codes, gain, first, x0, min(x0 + width, cols), plan, mask)
+
+        self._workers.map(fill, range(0, cols, width), band.rank)
+        return mask

@@ -10,7 +10,7 @@ from edge.backends.cuda.bands import BandSlots, DeviceBand
 from edge.backends.cuda.device import Device
 from edge.backends.cuda.networks import Networks
 from edge.backends.cuda.prescreen import Prescreener
-from edge.backends.interface import Clusters, TileOutput, Windows
+from edge.backends.interface import Clusters, TileForecast, TileOutput, Windows
 from edge.models.bundle import Bundle, ChipOutput
 from edge.stream.codes import Codes
 
@@ -23,7 +23,6 @@ class CudaBackend:
     def __init__(self, bundle: Bundle | None, precision: str = "fp16", engine_folder: str | None = None) -> None:
         self.precision = precision
         device = self._device = Device.acquire()
-        self.description = device.description
         self._band = DeviceBand(0, 0, 0)
         with ExitStack() as stack, device.working():
             stack.callback(device.release)
@@ -35,7 +34,8 @@ class CudaBackend:
             stack.callback(self._prescreener.free)
             self._cleanup = stack.pop_all()
 
-    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan) -> None:
+    def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None = None) -> None:
+        """Only the upload starts early."""
         with self._device.working():
             self._slots.prefetch(codes)
 
