@@ -55,6 +55,9 @@ class Backend(Protocol):
     def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None = None) -> None:
         """Start on the band after the next one, of which `clusters` will be asked this. Call it between two bands."""
 
+    def head_start(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None) -> None:
+        """Like `prefetch`, but only those rows have come that the plan and the forecast's windows reach."""
+
     def load(self, codes: Codes) -> None:
         """Hold this band, in place of the one before."""
 

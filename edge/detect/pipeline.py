@@ -20,7 +20,7 @@ from edge.models.bundle import Bundle
 from edge.models.svm import feeding_an_svm
 from edge.protocol.events import Detection, Event
 from edge.protocol.strips import Scale, Strip
-from edge.stream.band import Band, Take
+from edge.stream.band import Band, Preview, Take
 from edge.stream.ledger import Ledger
 from edge.stream.streams import Streams
 
@@ -87,7 +87,7 @@ class Pipeline:
         chain, config = self.chain, self.chain.config
         profile = profile or config.profile
         if following:
-            chain.searcher.look_ahead(following, profile, Ground(following, chain.land, config.land))
+            self._look_ahead(following, profile)
         progress = self._takes.get(band.take) or self._takes.setdefault(band.take, _Progress(Ledger(band.take)))
         job = Job(
             band, profile, Ground(band, chain.land, config.land), progress.carry, Trace(band.top, band.take.looks)
@@ -120,6 +120,10 @@ class Pipeline:
         band.release()
         return [*quicklook, *detections, *coverage]
 
+    def head_start(self, preview: Preview, profile: Profile) -> None:
+        """Start on a band while its last rows are on their way. That changes no event, and brings them sooner."""
+        self._look_ahead(preview.band, profile, preview.ready_rows)
+
     def swap(self, chain: Chain) -> None:
         """Go on with other settings and models, between two bands. No stream is disturbed."""
         self.chain, old = chain, self.chain
@@ -137,6 +141,10 @@ class Pipeline:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self.close()
+
+    def _look_ahead(self, band: Band, profile: Profile, ready_rows: int | None = None) -> None:
+        ground = Ground(band, self.chain.land, self.chain.config.land)
+        self.chain.searcher.look_ahead(band, profile, ground, ready_rows)
 
     def _tell_streams(self) -> None:
         self.streams.finest_spacing_m = self.chain.finest_spacing_m

@@ -92,11 +92,13 @@ class Searcher:
             return self._config.min_score
         return 0.0 if profile == "cfar" else self._thresholds.min_score[profile]
 
-    def look_ahead(self, band: Band, profile: Profile, ground: Ground) -> None:
-        """Let the back end start on a band that is waiting behind the next one."""
+    def look_ahead(self, band: Band, profile: Profile, ground: Ground, ready_rows: int | None) -> None:
+        """Let the back end start on a band whose turn has not come, or of which only `ready_rows` have."""
         if band.codes is None or self._config.detector == "tv-meanshift":
             return
         (first, end), shape, plan, manifest = band.own_core, band.codes.shape, self._plan_for(band), self._manifest
+        if ready_rows is not None and ready_rows < end + plan.reach_px + plan.smooth:
+            return
         forecast = None
         if profile != "cfar" and manifest and not manifest.svm:
 
@@ -104,10 +106,12 @@ class Searcher:
                 # What lies across the seam is not known yet, so this may leave out a few.
                 found = _moved_down(pieces.stats, first)
                 waking = found[self._wakes(found, plan, profile, ground)]
-                return tile_grid(first, end, shape, manifest.tile_px).touched_by(waking).windows
+                woken = tile_grid(first, end, shape, manifest.tile_px).touched_by(waking).windows
+                return woken if ready_rows is None else woken[woken[:, 1] + woken[:, 2] <= ready_rows]
 
             forecast = TileForecast(windows, self._thresholds.gate_logit, self._runs_box_head(profile))
-        self._backend.prefetch(band.codes, first, end, plan, forecast)
+        start = self._backend.prefetch if ready_rows is None else self._backend.head_start
+        start(band.codes, first, end, plan, forecast)
 
     def search(self, job: Job) -> tuple[Candidates, int]:
         """The targets that are now final, by their last rows; and the first grid row that a later one could touch."""

@@ -12,6 +12,7 @@ from edge.protocol.strips import Strip
 from edge.stream.band import core_end
 from edge.stream.codes import encode
 
+WARM_TILES = 6
 CORNERS = [(row, col, row * 1e-4, col * 1e-4) for row in (0, 500) for col in (0, 100)]
 
 
@@ -34,6 +35,7 @@ def warm_up(chain: Chain) -> None:
         manifest = chain.bundle.manifest
         chain.backend.load(encode(pixels))
         windows = np.array([[0, 0, manifest.tile_px]], np.int32)
-        (output,) = chain.backend.tiles(windows, -np.inf, boxes=True)
+        # Several at once, so that each thread has its memory.
+        output, *_ = chain.backend.tiles(windows.repeat(WARM_TILES, axis=0), -np.inf, boxes=True)
         boxes_of(Tiles(windows, as_boxes([0, 0, 1, 1])), [output], pixels.shape, manifest.tile_px, 0)
         chain.backend.chips(windows)

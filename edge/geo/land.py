@@ -1,5 +1,6 @@
 """The user's land polygons, and which points are on or near them."""
 
+import threading
 import warnings
 from pathlib import Path
 
@@ -23,6 +24,8 @@ class LandMask:
     def __init__(self, path: str | Path) -> None:
         self._polygons = _read_polygons(Path(path))
         self._index = shapely.STRtree(self._polygons)
+        # A look-ahead asks from another thread, and GEOS fills a geometry's caches as it reads it.
+        self._lock = threading.Lock()
 
     def within(self, vectors: Floats, distance_m: float) -> NDArray[np.bool_]:
         """Which Earth-centred points are on land, or at most `distance_m` from it. They must lie within one swath."""
@@ -30,12 +33,13 @@ class LandMask:
             return np.zeros(0, bool)
         origin = vectors.mean(axis=0)
         axes = east_north(origin[None])[0].T
-        pieces = np.concatenate(
-            [
-                shapely.clip_by_rect(self._polygons[self._index.query(shapely.box(*box))], *box)
-                for box in _search_boxes(vectors, distance_m)
-            ]
-        )
+        with self._lock:
+            pieces = np.concatenate(
+                [
+                    shapely.clip_by_rect(self._polygons[self._index.query(shapely.box(*box))], *box)
+                    for box in _search_boxes(vectors, distance_m)
+                ]
+            )
         flat = shapely.transform(
             shapely.segmentize(pieces, PIECE_DEGREES), lambda xy: (to_vectors(xy[:, 1], xy[:, 0]) - origin) @ axes
         )

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from edge.config import Profile
-from edge.stream.band import Band
+from edge.stream.band import Band, Preview
 
 CHEAPER: dict[Profile, tuple[Profile, ...]] = {
     "balanced": ("fast", "cfar"),
@@ -34,6 +34,7 @@ class Backlog:
         self.bytes = 0
         self._bands: deque[Waiting] = deque()
         self._changed = threading.Condition()
+        self._preview: Preview | None = None
         self._closed = False
         self._bytes_when_behind = 0
         self._steps_down = 0
@@ -47,15 +48,23 @@ class Backlog:
             if not self._changed.wait_for(lambda: len(self._bands) < 2 or self.bytes + size <= limit, timeout_s):
                 return False
             self._bands.append(waiting)
+            self._preview = None
             self.bytes += size
             self._changed.notify_all()
         return True
 
-    def get(self, timeout_s: float) -> Waiting | None:
+    def offer(self, preview: Preview) -> None:
+        """For `get` to give if no band waits. The next band or offer takes its place."""
         with self._changed:
-            self._changed.wait_for(lambda: self._bands or self._closed, timeout_s)
+            self._preview = preview
+            self._changed.notify_all()
+
+    def get(self, timeout_s: float) -> Waiting | Preview | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._bands or self._preview or self._closed, timeout_s)
             if not self._bands:
-                return None
+                preview, self._preview = self._preview, None
+                return preview
             waiting = self._bands.popleft()
             self.bytes -= waiting.band.nbytes + BOOKKEEPING_BYTES
             self._changed.notify_all()

@@ -37,11 +37,11 @@ def swath(scene: Scene, cols: int) -> NDArray[np.uint16]:
     return np.ascontiguousarray(np.tile(pixels, -(-cols // scene.cols))[:, :cols])
 
 
-def looped(pixels: NDArray[np.uint16], strips: int, stream: str = "bench") -> Iterator[Strip]:
+def looped(pixels: NDArray[np.uint16], strips: int, height: int = STRIP_ROWS) -> Iterator[Strip]:
     """A stream that goes round `pixels` for as many strips as are asked for."""
     for index in range(strips):
-        first = index % (len(pixels) // STRIP_ROWS) * STRIP_ROWS
-        yield Strip(stream, index * STRIP_ROWS, pixels[first : first + STRIP_ROWS], last=index == strips - 1)
+        first = index % (len(pixels) // height) * height
+        yield Strip("bench", index * height, pixels[first : first + height], last=index == strips - 1)
 
 
 def sustained(config: Config, pixels: NDArray[np.uint16], seconds: float) -> Rate:

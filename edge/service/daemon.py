@@ -29,6 +29,7 @@ from edge.service.metrics import Metrics, totals
 from edge.service.publisher import Publisher
 from edge.service.recording import Recorder
 from edge.service.systemd import Watchdog, notify
+from edge.stream.band import Preview
 
 log = logging.getLogger(__name__)
 
@@ -175,7 +176,10 @@ class Daemon:
             if profile != self._active_profile:
                 log.warning("searching in the %s profile, with %d MB waiting", profile, self._backlog.bytes >> 20)
                 self._active_profile = profile
-            if waiting := self._backlog.get(0.1):
+            waiting = self._backlog.get(0.1)
+            if isinstance(waiting, Preview):
+                pipeline.head_start(waiting, profile)
+            elif waiting:
                 band = waiting.band
                 events = pipeline.search(band, profile, self._backlog.peek())
                 chip_budget.trim(events, pipeline.chain.config.publish.chip_bytes_per_s)

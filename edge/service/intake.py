@@ -88,6 +88,8 @@ class Intake:
         except Refused as refusal:
             self._refuse(refusal)
         else:
+            if preview := self._streams.preview(strip.stream):
+                self._backlog.offer(preview)
             self._metrics.input_pixels.inc(strip.pixels.size)
             # Re-inserted, so that the stream heard from longest ago is always first.
             self._heard_at.pop(strip.stream, None)

@@ -1,7 +1,7 @@
 """What strip headers say about when and where their rows were imaged."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,7 @@ class AnnotationLog:
         self._times: dict[int, float] = {}
         self._tie_points: dict[tuple[float, float], tuple[float, float]] = {}
         self._tie_array: NDArray[np.float64] | None = None
+        self._latest = Annotations(None, np.empty((0, 2)), np.empty((0, 4)))
 
     def add(self, strip: Strip) -> None:
         self._spacing_m = strip.spacing_m or self._spacing_m
@@ -49,6 +50,10 @@ class AnnotationLog:
             if len(self._tie_points) > MAX_TIE_POINTS:
                 nearest = sorted(self._tie_points, key=lambda place: abs(place[0] - strip.row))[:MAX_TIE_POINTS]
                 self._tie_points = {place: self._tie_points[place] for place in nearest}
+
+    def roughly(self) -> Annotations:
+        """The latest snapshot, with the present spacing. Unlike a new snapshot, it forgets nothing."""
+        return replace(self._latest, spacing_m=self._spacing_m)
 
     def snapshot(self, needed_from_row: int) -> Annotations:
         """What is known now. Nothing will be asked of rows before `needed_from_row` again."""
@@ -65,4 +70,5 @@ class AnnotationLog:
                 }
             points = sorted((*place, *ground) for place, ground in self._tie_points.items())
             self._tie_array = np.array(points, np.float64).reshape(-1, 4)
-        return Annotations(self._spacing_m, np.array(times, np.float64).reshape(-1, 2), self._tie_array)
+        self._latest = Annotations(self._spacing_m, np.array(times, np.float64).reshape(-1, 2), self._tie_array)
+        return self._latest

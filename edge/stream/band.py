@@ -62,6 +62,17 @@ class Band:
         return replace(self, codes=None, phases=None, lost=[self.rows], release=lambda: None)
 
 
+@dataclass(frozen=True)
+class Preview:
+    """A band that is still being filled. The first `ready_rows` of its codes are final, and the rest are rubbish.
+
+    If the band comes to its full height, it will have this very array as its `codes`.
+    """
+
+    band: Band
+    ready_rows: int
+
+
 def core_end(index: int) -> int:
     """The grid row at which the core of band `index` ends."""
     return (index + 1) * BAND_ROWS + MARGIN_PX

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.protocol.strips import Strip
 from edge.stream.annotations import AnnotationLog
-from edge.stream.band import BAND_ROWS, HALO_ROWS, Band, Rows, Take, band_of, core_end
+from edge.stream.band import BAND_ROWS, HALO_ROWS, Band, Preview, Rows, Take, band_of, core_end
 from edge.stream.codes import NO_DATA, Codes, encode
 from edge.stream.multilook import Multilooker
 
@@ -39,6 +39,7 @@ class BandCutter:
         # Fresh memory costs more to fault in than to fill, so buffers go round.
         self._spare: deque[Codes] = deque(maxlen=2)
         self._buffer = self._take_buffer()
+        self._previewed: Codes | None = None
         self._index = band_of(first_row // take.looks[0])
         self._filled = self._data_end = self._top
 
@@ -77,6 +78,17 @@ class BandCutter:
             self._data_end = max(self._data_end, high)
             self._lost += [rest for rest in ((first, low), (high, end)) if rest[0] < rest[1]]
         return self._lost != before
+
+    def preview(self) -> Preview | None:
+        """The band that is being filled, once its core is whole. Not with a gap, which a late strip may yet fill."""
+        looks, top, end = self.take.looks[0], max(self._top, 0), core_end(self._index)
+        if self._lost or self._data_end < end:
+            return None
+        if self._previewed is None:
+            self._previewed = self._buffer[top - self._top :]
+        rows, annotations = (self._handed_over, end * looks), self._annotations.roughly()
+        band = Band(self.take, self._previewed, top, (rows[0] // looks, end), rows, [], False, annotations)
+        return Preview(band, self._data_end - top)
 
     def finish(self) -> Iterator[Band]:
         """The remaining bands, the last one marked so."""
@@ -122,6 +134,9 @@ class BandCutter:
         self._lost = [(max(first, rows[1]), stop) for first, stop in self._lost if stop > rows[1]]
         anything = sum(stop - first for first, stop in lost) < rows[1] - rows[0]
         codes = buffer[max(-top, 0) : self._filled - top] if anything else None
+        previewed, self._previewed = self._previewed, None
+        if previewed is not None and self._filled == top + BUFFER_ROWS:
+            codes = previewed
         annotations = self._annotations.snapshot(rows[0] - 4 * BAND_ROWS * looks)
         if not last:
             self._handed_over, self._index, self._buffer = rows[1], self._index + 1, self._take_buffer()

@@ -7,7 +7,7 @@ from itertools import islice
 
 from edge.config import Limits
 from edge.protocol.strips import Refused, Strip
-from edge.stream.band import Band, Take
+from edge.stream.band import Band, Preview, Take
 from edge.stream.cutter import BandCutter, buffer_bytes
 from edge.stream.history import RowHistory
 from edge.stream.multilook import looks_for
@@ -60,6 +60,11 @@ class Streams:
             stream = yield from self._go_on(strip, stream, stream.cutter)
         if strip.last:
             yield from self._finish(stream, interrupted=False)
+
+    def preview(self, name: str) -> Preview | None:
+        """The next band of a stream, if only some of its context has still to come."""
+        stream = self._open.get(name)
+        return stream.cutter.preview() if stream and stream.cutter else None
 
     def finish(self, name: str) -> Iterator[Band]:
         """End a stream whose last strip has not come."""

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import wait
 
 import numpy as np
 import pytest
@@ -43,6 +44,38 @@ def test_looking_ahead_changes_no_event(new_pipeline, order):
     plain = events(look_ahead=False)
     assert all(detections(each) for each in plain)
     assert events(look_ahead=True) == plain
+
+
+@pytest.mark.parametrize("detector", ["two-parameter", "censored-log-normal"])
+@pytest.mark.parametrize("trouble", ["none", "gap", "late strip", "early end"])
+def test_a_head_start_reads_no_row_that_has_not_come(new_pipeline, detector, trouble):
+    pixels = harbour_pass()[0][: 1050 if trouble == "early end" else None]
+    parts = strips(pixels, 1)
+    if trouble == "gap":
+        del parts[1000:1040]
+    if trouble == "late strip":
+        parts[800:1060] = parts[900:1060] + parts[800:900]
+    pipeline, events, previews = new_pipeline(detector=detector, threads=2), [], 0
+    for strip in parts:
+        events += pipeline.push(strip)
+        if preview := pipeline.streams.preview("s"):
+            previews += 1
+            preview.band.codes[preview.ready_rows :] = 40_000
+            pipeline.head_start(preview, "balanced")
+            for band in pipeline.chain.backend._ahead:
+                wait([*band.clusters.values()])
+                wait([*band.tiles.values()])
+    assert previews >= 192
+    assert events == run(new_pipeline(detector=detector, threads=1), parts)
+
+
+def test_a_head_start_leaves_no_cfar_for_after_the_last_row(new_pipeline, monkeypatch):
+    pipeline, (early, late) = new_pipeline(threads=2), strips(harbour_pass()[0][:700], 600, last=False)
+    pipeline.push(early)
+    pipeline.head_start(pipeline.streams.preview("s"), "balanced")
+    wait([*pipeline.chain.backend._ahead[-1].clusters.values()])
+    monkeypatch.delattr("edge.backends.cpu.backend.mask_block")
+    assert detections(pipeline.push(late))
 
 
 # Where cores meet, where tiles end, and the image's own borders.

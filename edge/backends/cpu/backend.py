@@ -21,6 +21,8 @@ from edge.stream.codes import Codes
 from edge.stream.levels import window_levels
 
 CHIP_BATCH = 32
+# Enough for a head start on each of four polarisations.
+BANDS_AHEAD = 4
 # A narrow block spends much of its time on its margins, and a wide one outgrows the cache.
 MIN_BLOCK_COLS, MAX_BLOCK_COLS = 1024, 8192
 
@@ -38,6 +40,10 @@ class _Band:
     clusters: dict[Rows, Future[Clusters]] = field(default_factory=dict)
     tiles: dict[Tile, Future[TileOutput]] = field(default_factory=dict)
 
+    def drop_tiles(self) -> None:
+        while self.tiles:
+            self.tiles.popitem()[1].cancel()
+
 
 class CpuBackend:
     """Each thread takes whole tiles, which scales better than splitting every layer. `threads` 0 uses all cores."""
@@ -51,18 +57,21 @@ class CpuBackend:
         self._scouts = ThreadPoolExecutor(2, "sar-edge-ahead")
         self._ranks = itertools.count()
         self._band = _Band(np.zeros((0, 1), np.uint16), next(self._ranks))
-        self._ahead: deque[_Band] = deque(maxlen=2)
+        self._ahead: deque[_Band] = deque()
 
     def prefetch(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None = None) -> None:
         """Its CFAR and its tiles fill the gaps that the present band leaves on the cores."""
-        if self._workers.count > 1:
+        if self._workers.count > 1 and not any(band.codes is codes for band in self._ahead):
             band, rows = _Band(codes, next(self._ranks)), (first, end, plan)
             band.clusters[rows] = self._scouts.submit(self._scout, band, rows, tiles)
             self._ahead.append(band)
+            while self._ahead[0].rank <= band.rank - BANDS_AHEAD:  # it was dropped, or its stream ended first
+                self._ahead.popleft().drop_tiles()
+
+    head_start = prefetch
 
     def load(self, codes: Codes) -> None:
-        for unwanted in list(self._band.tiles.values()):
-            unwanted.cancel()
+        self._band.drop_tiles()
         early = next((index for index, band in enumerate(self._ahead) if band.codes is codes), None)
         if early is None:
             self._band = _Band(codes, self._band.rank)
@@ -81,9 +90,9 @@ class CpuBackend:
         band, tiles = self._band, [(tuple(window), gate_logit, boxes) for window in windows.tolist()]
         if not band.tiles:
             return self._workers.map(partial(self._tile, band), tiles, band.rank)
-        return results_of(
-            [band.tiles.pop(tile) if tile in band.tiles else self._start_tile(band, tile) for tile in tiles]
-        )
+        futures = [band.tiles.pop(tile) if tile in band.tiles else self._start_tile(band, tile) for tile in tiles]
+        band.drop_tiles()
+        return results_of(futures)
 
     def chips(self, windows: Windows, output: ChipOutput = "clutter") -> NDArray[np.float32]:
         networks, band = self._loaded(), self._band

@@ -39,6 +39,9 @@ class CudaBackend:
         with self._device.working():
             self._slots.prefetch(codes)
 
+    def head_start(self, codes: Codes, first: int, end: int, plan: CfarPlan, tiles: TileForecast | None) -> None:
+        """A band is uploaded once and whole, so nothing can start yet."""
+
     def load(self, codes: Codes) -> None:
         with self._device.working():
             self._band = self._slots.load(codes)
