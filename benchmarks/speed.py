@@ -4,7 +4,8 @@ import os
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -26,6 +27,7 @@ from edge.stream.band import BAND_ROWS, HALO_ROWS, core_end
 from edge.stream.codes import encode
 
 COLS, WIDE_COLS = 8192, 25_000
+SHORT_STRIP_ROWS, LATENCY_BANDS = 64, 100
 CPU = ("--backend", "cpu")
 Rate = Callable[[], float]
 
@@ -115,10 +117,15 @@ def chains(data: Path, rounds: int) -> None:
 
 def cores(data: Path, rounds: int) -> None:
     pixels = busy(data, COLS)
-    with on_cores(1), Rig(CPU) as narrow:
-        os.sched_setaffinity(0, range(os.cpu_count() or 1))
-        with on_cores(2), Rig(CPU) as wide:
-            compare("Two cores against one, busy", through(wide, pixels, 32), through(narrow, pixels, 32), rounds)
+    with ExitStack() as stack:
+
+        def rate_on(count: int) -> Rate:
+            """The sender and the subscriber share the daemon's cores."""
+            with on_cores(count):
+                rate = through(stack.enter_context(Rig(CPU)), pixels, 32 * count)
+            return on_cores(count)(rate)
+
+        compare("Two cores against one, busy", rate_on(2), rate_on(1), rounds)
 
 
 def scaling(data: Path, rounds: int) -> None:
@@ -141,14 +148,14 @@ def scaling(data: Path, rounds: int) -> None:
 
 
 def footprint(data: Path, rounds: int) -> None:
+    peaks = []
     with on_cores(2):
-        for cols in (COLS, WIDE_COLS):
+        swaths = {"busy": busy(data, WIDE_COLS), "open sea": open_sea(WIDE_COLS)}
+        for (name, pixels), height in product(swaths.items(), (SHORT_STRIP_ROWS, STRIP_ROWS)):
             with Rig(CPU, push=False) as rig:
-                _latency(rig, busy(data, cols))
-                print(
-                    f"| Peak memory at {cols} columns and sensor rate | {memory_mb(rig, 'VmHWM'):.0f} MB | |",
-                    flush=True,
-                )
+                _latency(rig, name, pixels, height)
+                peaks.append(memory_mb(rig, "VmHWM"))
+        print(f"| Peak memory at {WIDE_COLS:,} columns and sensor rate | {max(peaks):.0f} MB | |", flush=True)
         pixels, peaks = busy(data, COLS), []
         with Rig(CPU) as rig:
             for strips in (32, 320):
@@ -166,7 +173,7 @@ def footprint(data: Path, rounds: int) -> None:
         print(f"| Start to ready, with warm caches | {spread(starts)} s | |", flush=True)
 
 
-def _latency(rig: Rig, pixels: Pixels) -> None:
+def _latency(rig: Rig, name: str, pixels: Pixels, height: int) -> None:
     cols, sent_at = pixels.shape[1], []
 
     def noted(strips: Iterator[Strip]) -> Iterator[Strip]:
@@ -174,19 +181,20 @@ def _latency(rig: Rig, pixels: Pixels) -> None:
             yield strip
             sent_at.append(time.perf_counter())
 
-    messages = rig.stream(noted(looped(pixels, 200 if cols == COLS else 64)), SENSOR_RATE_MPX_S)
+    messages = rig.stream(noted(looped(pixels, LATENCY_BANDS * BAND_ROWS // height, height)), SENSOR_RATE_MPX_S)
     covered = [(time.perf_counter(), message.body["state"]) for message in messages if message.topic == "coverage"]
-    delays = [at - sent_at[(core_end(band) + HALO_ROWS - 1) // STRIP_ROWS] for band, (at, _) in enumerate(covered[:-2])]
+    delays = [at - sent_at[(core_end(band) + HALO_ROWS - 1) // height] for band, (at, _) in enumerate(covered[:-2])]
     band_s, searched = BAND_ROWS * cols / SENSOR_RATE_MPX_S / 1e6, sum(state == "searched" for _, state in covered)
     worst = float(np.percentile(delays, 99))
-    detail = f"{1000 * worst:.0f} of {1000 * band_s:.0f} ms; {searched} of {len(covered)} bands fully searched"
     print(
-        f"| p99 latency at sensor rate, busy, {cols} columns, over a band's time | {worst / band_s:.2f} | {detail} |",
+        f"| p99 latency over a band's time, {name}, strips of {height} rows | {worst / band_s:.2f} | "
+        f"{1000 * worst:.0f} of {1000 * band_s:.0f} ms, median {1000 * np.median(delays):.0f}; "
+        f"{searched} of {len(covered)} bands fully searched |",
         flush=True,
     )
 
 
-def main(data: Path, rounds: int = 5, only: list[str] | None = None) -> None:
+def main(data: Path, rounds: int = 9, only: list[str] | None = None) -> None:
     """DATA holds val/. --only takes kernel, chains, cores, scaling or footprint."""
     print("| Measure | Result | Detail |\n|---|---|---|")
     for part in (kernel, chains, cores, scaling, footprint):
