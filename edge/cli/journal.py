@@ -1,14 +1,22 @@
 """`sar-edge journal`."""
 
+import logging
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 from typer import Argument, Option
 
+from edge.cli.inputs import Failures
 from edge.cli.results import Format, Results
 from edge.errors import InputError
-from edge.protocol.events import Detection
+from edge.protocol.events import Coverage, Detection
+
+log = logging.getLogger(__name__)
+
+Kind = TypeVar("Kind", Detection, Coverage)
 
 
 def journal(
@@ -16,19 +24,34 @@ def journal(
     format: Annotated[Format, Option(help="`table` for people; the others for programs and maps.")] = "table",
     stream: Annotated[str | None, Option(help="This stream alone.")] = None,
 ) -> None:
-    """Print the detections in a journal."""
-    from edge.service.journal import read_journal
+    """Print the detections in a journal, and warn of rows that were not fully searched."""
+    from edge.service.journal import first_seq, read_journal
 
-    results = Results(format)
-    for body in read_journal(path, "detection"):
-        try:
-            detection = msgspec.json.decode(body, type=Detection)
-        except msgspec.MsgspecError as error:
-            raise InputError(f"{path} holds a damaged message ({error})") from None
-        if stream not in (None, detection.stream):
-            continue
+    if (first := first_seq(path)) > 1:
+        log.warning("%s begins at seq %d: the messages before that are not in it", path, first)
+    results, failures = Results(format), Failures()
+
+    def messages(topic: str, kind: type[Kind]) -> Iterator[tuple[str, Kind]]:
+        with failures.noted():
+            for body in read_journal(path, topic):
+                with failures.noted():
+                    try:
+                        message = msgspec.json.decode(body, type=kind)
+                    except msgspec.MsgspecError as error:
+                        raise InputError(f"{path} holds a damaged {topic}, which is left out ({error})") from None
+                    if stream in (None, message.stream):
+                        yield body, message
+
+    for body, detection in messages("detection", Detection):
         if format == "jsonl":
             print(body)  # with the seq that it was published under
         else:
             results.add([detection])
     results.finish()
+    rows: Counter[tuple[str, str]] = Counter()
+    for _, coverage in messages("coverage", Coverage):
+        if coverage.state != "searched":
+            rows[coverage.stream, coverage.state] += coverage.rows[1] - coverage.rows[0]
+    for (name, state), count in rows.items():
+        log.warning("%d rows of %r were %s, so ships there may be missing", count, name, state)
+    failures.exit_if_any()

@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from edge.errors import InputError, UnitError
 from edge.service.alarms import Alarms
@@ -37,16 +38,16 @@ class Journal:
         self._sequence: SequenceFile | None = None
         self._unwritten: deque[Entry] = deque(maxlen=MAX_UNWRITTEN)
         self._retry_at = 0.0
+        self._unread = False
         latest = None
         with self._guard():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._sequence = SequenceFile(path.with_name(path.name + ".seq"))
             try:
-                fcntl.flock(self._sequence, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._claim()
             except BlockingIOError:
                 raise UnitError(f"another daemon is writing {path}: give each its own journal") from None
         with self._guard():
-            latest = self._opened().execute("SELECT max(seq) FROM messages").fetchone()[0]
+            latest = _latest_seq(self._opened())
+        self._unread = self._database is None
         mark = self._sequence.mark if self._sequence else None
         doubtful = mark and (latest is None or latest < mark.used or mark.unjournalled)
         self.latest_seq: int = max(latest or 0, mark.ceiling if mark and doubtful else 0)
@@ -90,18 +91,35 @@ class Journal:
             if self._sequence:
                 self._sequence.close()
 
+    def _claim(self) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        sequence = SequenceFile(self._path.with_name(self._path.name + ".seq"))
+        try:
+            fcntl.flock(sequence, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            sequence.close()
+            raise
+        self._sequence = sequence
+
     def _opened(self) -> sqlite3.Connection:
         if self._database is None:
+            if self._unread and self._sequence is None:
+                self._claim()
             database = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
             try:
                 _prepare(database, self._path, self._limit_bytes)
+                # As when its disk is mounted late. Writing on would overwrite an earlier flight.
+                if self._unread and (_latest_seq(database) or 0) > self.latest_seq:
+                    raise sqlite3.DatabaseError("it was out of reach at the start, and its seqs have been used again")
             except BaseException as error:
                 database.close()
                 # The numbering beside it shows that this file was ours. Nothing in it may keep a unit from starting.
                 if isinstance(error, InputError) and self._sequence and self._sequence.mark.ceiling:
-                    raise sqlite3.DatabaseError("it is not a journal of this release's format") from error
+                    raise sqlite3.DatabaseError(str(error)) from error
+                if isinstance(error, InputError) and self._unread:
+                    raise OSError(str(error)) from error
                 raise
-            self._database = database
+            self._database, self._unread = database, False
         return self._database
 
     def _write(self, entries: list[Entry]) -> None:
@@ -164,15 +182,27 @@ class Journal:
 
 def read_journal(path: Path, topic: str) -> Iterator[str]:
     """The JSON of each message of one topic, oldest first. A daemon may be writing meanwhile."""
+    for (body,) in _rows(path, "SELECT CAST(body AS BLOB) FROM messages WHERE topic = ? ORDER BY seq", topic):
+        yield (body or b"").decode(errors="replace")
+
+
+def first_seq(path: Path) -> int:
+    """Of the oldest message that a journal still holds; 0 if it holds none."""
+    return sum(seq for (seq,) in _rows(path, "SELECT seq FROM messages ORDER BY seq LIMIT 1"))
+
+
+def _rows(path: Path, query: str, *values: str) -> Iterator[tuple[Any, ...]]:
     try:
         with contextlib.closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             if not _check_format(database, path):
-                yield from (
-                    body
-                    for (body,) in database.execute("SELECT body FROM messages WHERE topic = ? ORDER BY seq", (topic,))
-                )
+                yield from database.execute(query, values)
     except sqlite3.Error as error:
         raise InputError(f"cannot read the journal {path}: {error}") from None
+
+
+def _latest_seq(database: sqlite3.Connection) -> int | None:
+    seq: int | None = database.execute("SELECT max(seq) FROM messages").fetchone()[0]
+    return seq
 
 
 def _is_intact(row: tuple[object, ...]) -> bool:

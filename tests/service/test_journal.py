@@ -227,3 +227,45 @@ def test_no_flipped_bit_stops_the_journal_or_its_readers(tmp_path):
             for step in (1, 2):
                 journal.append(entries(journal.latest_seq + step, 1))
         assert json.loads([*read_journal(path, "detection")][-1])["seq"] == journal.latest_seq + 2, offset
+
+
+def test_a_journal_that_comes_into_reach_late_is_not_overwritten(tmp_path, monkeypatch):
+    monkeypatch.setattr("edge.service.journal.RETRY_S", 0)
+    with closing(Journal(tmp_path / "disk/journal.db", 1 << 20, Alarms())) as journal:
+        journal.append(entries(1, 50, size=1))
+    earlier, alarms = stored(tmp_path / "disk/journal.db"), Alarms()
+    (tmp_path / "mount").touch()
+    with closing(Journal(tmp_path / "mount/journal.db", 1 << 20, alarms)) as journal:
+        journal.append(entries(1, 5))
+        (tmp_path / "mount").unlink()
+        (tmp_path / "disk").rename(tmp_path / "mount")
+        for seq in (6, 7):
+            journal.append(entries(seq, 1))
+    assert list(stored(tmp_path / "mount/journal.db")) == [*range(1, 8)]
+    assert stored(next(tmp_path.glob("mount/*damaged*[0-9]"))) == earlier
+    assert "out of reach at the start" in alarms.active()[0]
+
+
+def test_a_later_format_is_kept_aside_by_name(tmp_path):
+    path, alarms = tmp_path / "journal.db", Alarms()
+    with closing(Journal(path, 1 << 20, alarms)) as journal:
+        journal.append(entries(1, 5))
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 2")
+    Journal(path, 1 << 20, alarms).close()
+    assert "journal format 2" in alarms.active()[0]
+
+
+def test_the_journal_command_gives_what_is_whole_and_names_what_is_missing(new_unit, tmp_path, convoy):
+    path = tmp_path / "journal.db"
+    unit, parts = new_unit(*CFAR, "--journal", path).start(), messages(np.tile(convoy, (3, 1)), 448)
+    unit.send(parts[::2])
+    unit.until(lambda message: message.get("last"))
+    unit.stop()
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("DELETE FROM messages WHERE seq = 1")
+        database.execute("UPDATE messages SET body = CAST(x'7bff' AS TEXT) WHERE body LIKE '%\"id\":3,%'")
+    done = sar_edge("journal", path, "--format", "csv")
+    assert (done.returncode, len(done.stdout.splitlines())) == (2, 1 + 23)
+    for cause in ("begins at seq 2", "a damaged detection", "448 rows of 's' were lost"):
+        assert cause in done.stderr
