@@ -1,9 +1,12 @@
 """Sockets that others connect to: on loopback, or locked with CURVE, unless the user says otherwise."""
 
+import contextlib
 import ipaddress
 import logging
 import re
 from pathlib import Path
+from socket import AF_UNIX
+from socket import socket as plain_socket
 
 import zmq
 
@@ -79,11 +82,13 @@ class Server:
         if self._secret:
             socket.curve_secretkey, socket.curve_server = self._secret, True
         try:
+            if _ipc_in_use(endpoint):
+                raise zmq.ZMQError(zmq.EADDRINUSE)
             socket.bind(endpoint)
         except (zmq.ZMQError, FileNotFoundError) as error:
             socket.close()
             if error.errno == zmq.EADDRINUSE:
-                raise UnitError(f"{endpoint} is in use: stop the program that has it, or choose another port") from None
+                raise UnitError(f"{endpoint} is in use: stop the program that has it, or choose another") from None
             place = (
                 Path(endpoint.removeprefix("ipc://")).parent
                 if endpoint.startswith("ipc://")
@@ -97,3 +102,13 @@ class Server:
         if self._authenticator:
             self._authenticator.stop()
         self.context.destroy()
+
+
+def _ipc_in_use(endpoint: str) -> bool:
+    """ZeroMQ would take the path from its owner, whose subscribers would then hear another daemon."""
+    if endpoint.startswith("ipc://"):
+        with plain_socket(AF_UNIX) as probe, contextlib.suppress(OSError):
+            probe.settimeout(1)
+            probe.connect(endpoint.removeprefix("ipc://"))
+            return True
+    return False

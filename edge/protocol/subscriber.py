@@ -18,7 +18,7 @@ from edge.protocol.strips import VERSION
 
 log = logging.getLogger(__name__)
 
-REQUEST_TIMEOUT_MS = 5000
+REQUEST_TIMEOUT_S = 5.0
 # A journal that does not answer this often, while the daemon's messages keep coming, is out of reach.
 REQUEST_TRIES = 4
 MAX_WAITING = 100_000
@@ -53,6 +53,8 @@ class Subscriber:
         self._given = since
         self._latest_live: int | None = None
         self._health: Message | None = None
+        self._request: Socket | None = None
+        self._give_up_at = 0.0
         self._failed_requests = 0
         self._waiting: deque[Message] = deque(maxlen=MAX_WAITING)
         self._ready: deque[Message] = deque()
@@ -61,12 +63,13 @@ class Subscriber:
         """The next message, or None if none came in time."""
         deadline = time.monotonic() + (float("inf") if timeout_s is None else timeout_s)
         while not self._ready:
-            if not self._advance():
-                frames = self._connection.receive(min(max(deadline - time.monotonic(), 0), 0.2))
-                if frames is not None:
-                    self._take_live(frames)
-                elif time.monotonic() >= deadline:
-                    return None
+            wait_s = min(max(deadline - time.monotonic(), 0), 0.2)
+            if self._request:
+                moved = self._await_page(self._request, wait_s)
+            else:
+                moved = self._advance() or self._await_live(wait_s)
+            if not moved and time.monotonic() >= deadline:
+                return None
         return self._ready.popleft()
 
     def close(self) -> None:
@@ -85,6 +88,12 @@ class Subscriber:
     ) -> None:
         self.close()
 
+    def _await_live(self, wait_s: float) -> bool:
+        frames = self._connection.receive(wait_s)
+        if frames is not None:
+            self._take_live(frames)
+        return frames is not None
+
     def _take_live(self, frames: list[memoryview]) -> None:
         try:
             topic, body = frames
@@ -96,8 +105,8 @@ class Subscriber:
         # A daemon never publishes a number twice, so a step back is a daemon that has begun to count afresh.
         if seq <= ((self._given or 0) - 1 if self._latest_live is None else self._latest_live):
             log.warning("%s has started its numbering again", self._endpoint)
-            self._ready.extend(self._waiting)
-            self._waiting.clear()
+            while self._waiting:
+                self._give(self._waiting.popleft())
             self._given, self._health = 0, None
         self._latest_live = seq
         if message.topic == "health":
@@ -114,16 +123,10 @@ class Subscriber:
             return True
         if self._health is None:
             return False
-        missed = self._fetch(self._health.body.get("catch_up"), self._given)
-        if missed is None:
-            # The daemon may have restarted, with its journal on another port: wait for it to say.
-            self._health, self._failed_requests = None, self._failed_requests + 1
-            if self._failed_requests < REQUEST_TRIES:
-                return False
-            log.warning("the journal of %s does not answer: is its catch-up port open?", self._endpoint)
-        self._failed_requests = 0
-        for each in [old for old in missed or () if old.seq < message.seq] or [message]:
-            self._give(each)
+        if advertised := self._health.body.get("catch_up"):
+            self._ask(advertised, self._given)
+        else:
+            self._give(message)
         return True
 
     def _give(self, message: Message) -> None:
@@ -135,22 +138,38 @@ class Subscriber:
             self._ready.append(message)
             self._given = message.seq
 
-    def _fetch(self, advertised: str | None, since: int) -> list[Message] | None:
-        """One page of the journal; None if there was no answer."""
-        if advertised is None:
-            return []
+    def _ask(self, advertised: str, since: int) -> None:
+        """For one page of the journal."""
         endpoint = advertised
         if advertised.startswith("tcp://") and self._endpoint.startswith("tcp://"):
             # The daemon knows its port, but not the address by which we reach it.
             endpoint = f"{self._endpoint.rpartition(':')[0]}:{advertised.rpartition(':')[2]}"
-        with client_socket(self._context, zmq.REQ, endpoint, self._keys) as socket:
-            socket.connect(endpoint)
-            socket.send_multipart([b"since", json.dumps({"v": VERSION, "seq": since}).encode()])
-            if not socket.poll(REQUEST_TIMEOUT_MS << self._failed_requests):
-                return None
-            status, *frames = socket.recv_multipart()
-        if "error" in json.loads(status):
-            return None
-        return [
-            Message(topic.decode(), json.loads(body)) for topic, body in zip(frames[::2], frames[1::2], strict=True)
-        ]
+        self._request = client_socket(self._context, zmq.REQ, endpoint, self._keys)
+        self._request.connect(endpoint)
+        self._request.send_multipart([b"since", json.dumps({"v": VERSION, "seq": since}).encode()])
+        self._give_up_at = time.monotonic() + REQUEST_TIMEOUT_S * 2**self._failed_requests
+
+    def _await_page(self, request: Socket, wait_s: float) -> bool:
+        """False while the answer may still come."""
+        answered = request.poll(int(wait_s * 1000))
+        if not answered and time.monotonic() < self._give_up_at:
+            return False
+        with request:
+            self._request, missed = None, _page(request.recv_multipart()) if answered else None
+        if missed is None:
+            # The daemon may have restarted, with its journal on another port: wait for it to say.
+            self._health, self._failed_requests = None, self._failed_requests + 1
+            if self._failed_requests < REQUEST_TRIES:
+                return True
+            log.warning("the journal of %s does not answer: is its catch-up port open?", self._endpoint)
+        self._failed_requests, message = 0, self._waiting[0]
+        for each in [old for old in missed or () if old.seq < message.seq] or [message]:
+            self._give(each)
+        return True
+
+
+def _page(answer: list[bytes]) -> list[Message] | None:
+    status, *frames = answer
+    if "error" in json.loads(status):
+        return None
+    return [Message(topic.decode(), json.loads(body)) for topic, body in zip(frames[::2], frames[1::2], strict=True)]
