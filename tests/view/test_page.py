@@ -2,6 +2,7 @@
 
 import http.client
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from edge import Message
+from edge.view.feed import Feed
 from tests.conftest import require
 from tests.scenes import add_ship, sea
 from tests.service.outsider import free_endpoint, messages, sar_edge
@@ -128,3 +131,26 @@ def test_the_server_gives_its_own_files_to_its_own_name_alone():
             for request in (("/", "localhost:1"), ("/../server.py", "localhost"), ("/", "elsewhere.example"))
         ] == [200, 404, 403]
     assert sar_edge("view", "--host", "0.0.0.0").returncode == 2
+
+
+def test_the_page_leaves_a_pass_that_never_ended_for_a_live_one(new_unit, page):
+    unit = new_unit().start()
+    with viewer(unit.output, "0") as address:
+        page.goto(address)
+        expect(page.locator("#state")).to_have_text("Sensor quiet")
+        unit.send(messages(sea(900, 100), 100, "killed")[:-1])
+        expect(page.locator("#stream option:checked")).to_have_text("killed")
+        unit.stop(signal.SIGKILL)
+        page.evaluate("const now = performance.now.bind(performance); performance.now = () => now() + 60000; 0")
+        unit.start()
+        expect(page.locator("#state")).to_have_text("Sensor quiet")
+        unit.send(messages(sea(900, 100), 100, "live"))
+        expect(page.locator("#stream option:checked")).to_have_text("live")
+
+
+def test_old_health_is_not_given_to_a_new_page(monkeypatch):
+    feed = Feed()
+    feed.add(Message("health", {"seq": 1}))
+    assert len(feed.after(0, 0)) == 1
+    monkeypatch.setattr("edge.view.feed.HEALTH_FRESH_S", -1)
+    assert feed.after(0, 0) == []

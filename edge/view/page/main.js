@@ -53,7 +53,7 @@ function connect() {
     const message = JSON.parse(data);
     if (message.topic === "health" || message.topic === "gap") return healthBar.add(message);
     const pass = passes.add(message);
-    if (pass !== shown && (!shown || (shown.ended && !pinned))) show(pass);
+    if (pass !== shown && (!shown || (shown.isOver && !pinned))) show(pass);
     redraw();
   };
 }
@@ -66,7 +66,7 @@ byId("stream").onchange = ({ target }) => {
 };
 byId("follow").onclick = () => {
   pinned = false;
-  show(shown?.ended ? passes.all.at(-1) : shown);
+  show(shown?.isOver ? passes.all.at(-1) : shown);
   redraw();
 };
 addEventListener("resize", redraw);

@@ -1,6 +1,7 @@
 // What the page remembers of each stream. Every list is bounded, so that a pass of hours costs no more than a short one.
 
 const MAX_PASSES = 24, MAX_DETECTIONS = 5000, MAX_QUICKLOOKS = 300, MAX_RANGES = 2000, MAX_FOOTPRINTS = 2000;
+const SILENT_MS = 15000;
 
 function append(list, item, limit) {
   list.push(item);
@@ -11,6 +12,11 @@ class Pass {
   constructor(name, take) {
     Object.assign(this, { name, take, cols: 0, endRow: 0, coveredTo: 0, count: 0, lastId: -1, ended: false });
     Object.assign(this, { detections: [], quicklooks: [], ranges: [], footprints: [] });
+  }
+
+  // The pass of a daemon that was killed never gets its last message.
+  get isOver() {
+    return this.ended || performance.now() - this.heardAt > SILENT_MS;
   }
 
   // A daemon that restarts uses the same name and take again, and its ids and rows go back.
@@ -72,6 +78,7 @@ export class Passes {
       append(this.all, (pass = new Pass(message.stream, take)), MAX_PASSES);
     }
     pass[message.topic](message);
+    pass.heardAt = performance.now();
     return pass;
   }
 }
