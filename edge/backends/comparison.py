@@ -131,18 +131,17 @@ def _compare_networks(
         cells = np.stack([output.cells for output in outputs if output.cells is not None])
         results.append((np.array([output.scene_logit for output in outputs]), cells, backend.chips(chips)))
     (their_scene, their_cells, their_chips), (scene, cells, clutter) = results
-    # With the gate between two tiles' logits, only some pass, and their features must move up the batch.
-    gated = candidate.tiles(windows, float(np.median(scene)), boxes=True)
-    moved = [
-        _belief(tile.cells[0]) - _belief(cells[index, 0]) for index, tile in enumerate(gated) if tile.cells is not None
-    ]
+    # With the gate between two tiles' logits only the last ones pass, and their features must move up the batch.
+    order = np.argsort(scene)
+    gated = zip(order, candidate.tiles(windows[order], float(np.median(scene)), boxes=True), strict=True)
+    moved = [_belief(tile.cells[0]) - _belief(cells[index, 0]) for index, tile in gated if tile.cells is not None]
     their_embedding, embedding = (backend.chips(chips, "embedding") for backend in (reference, candidate))
     lit = their_cells[:, 0] > -1
     drifts = {
         "scene gate": _belief(scene) - _belief(their_scene),
         "box scores": _belief(cells[:, 0]) - _belief(their_cells[:, 0]),
         "box sizes": ((cells - their_cells) / np.maximum(np.abs(their_cells), 1))[:, 1:].transpose(0, 2, 1)[lit],
-        "boxes behind the gate": np.array(moved),
+        "boxes behind the gate": np.array(moved) if moved else np.array([np.inf]),
         "embedding": np.linalg.norm(embedding - their_embedding, axis=1)
         / np.linalg.norm(their_embedding, axis=1).clip(1),
         "cwbc": _belief(clutter) - _belief(their_chips),

@@ -39,7 +39,7 @@ Ranges device_memory, pinned_memory;
 std::vector<CUstream> streams;
 thread_local std::vector<CUcontext> contexts;
 CUresult failure = CUDA_SUCCESS;
-long allocations = 0, uploaded_bytes = 0, downloaded_bytes = 0, launches_until_failure = -1;
+long allocations = 0, uploaded_bytes = 0, launches_until_failure = -1;
 
 CUresult refuse(const char* why, CUresult code = CUDA_ERROR_INVALID_VALUE) {
     fprintf(stderr, "host driver: %s\n", why);
@@ -75,7 +75,6 @@ extern "C" {
 long host_allocations() { return allocations; }
 long host_live_allocations() { return device_memory.size(); }
 long host_uploaded_bytes() { return uploaded_bytes; }
-long host_downloaded_bytes() { return downloaded_bytes; }
 int host_holds(uintptr_t address, size_t bytes) { return inside(device_memory, address, bytes); }
 void host_fail_after(long launches) { launches_until_failure = launches, failure = CUDA_SUCCESS; }
 
@@ -134,7 +133,7 @@ CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void* from, size_t bytes, CUstr
 CUresult cuMemcpyDtoHAsync(void* to, CUdeviceptr from, size_t bytes, CUstream stream) {
     QUEUEING(stream);
     REQUIRE(inside(device_memory, from, bytes) && inside(pinned_memory, uintptr_t(to), bytes), "a download out of bounds, or not pinned");
-    memset(to, RUBBISH, bytes), downloaded_bytes += bytes;
+    memset(to, RUBBISH, bytes);
     return stream->add([=] { memcpy(to, (void*)from, bytes); }), CUDA_SUCCESS;
 }
 CUresult cuMemcpyDtoDAsync(CUdeviceptr to, CUdeviceptr from, size_t bytes, CUstream stream) {
