@@ -80,7 +80,7 @@ def _read(path: Path, known: dict[str, inspect.Type]) -> dict[str, object]:
         if isinstance(value, str) and isinstance(known[key], inspect.LiteralType):
             value = value.strip().lower().replace("_", "-")
         elif isinstance(value, str) and key in PATH_KEYS:
-            value = str(path.parent / Path(value).expanduser())
+            value = str(path.parent / Path(value).expanduser()) if value.strip() else None
         values[key] = value
     return values
 

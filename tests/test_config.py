@@ -64,3 +64,8 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
 def test_flags_beat_the_file_and_its_paths_start_from_its_folder(load, tmp_path):
     config = load("profile = 'fast'\nthreads = 3\nmodels = 'mine'", profile="cfar", threads=None)
     assert (config.profile, config.threads, config.models) == ("cfar", 3, str(tmp_path / "mine"))
+
+
+def test_an_empty_path_is_no_path(tmp_path):
+    (tmp_path / "unit.toml").write_text('models = ""\n[journal]\npath = " "\n[land]\npolygons = ""')
+    assert load_config(tmp_path / "unit.toml") == load_config()

@@ -36,6 +36,10 @@ def write_files(channel: str, root: Path) -> Iterator[Path]:
     if not (root / f"etc/sar-edge/{channel}.toml").exists():
         texts[f"etc/sar-edge/{channel}.toml"] = (packaged("configs") / "unit.toml").read_text()
     for name, text in texts.items():
+        # Whatever the umask, the service's own user must be able to read these.
+        for folder in reversed([each for each in (root / name).parents if not each.exists()]):
+            folder.mkdir()
+            folder.chmod(0o755)
         with replacing(root / name) as file:
             file.write(text.encode())
         (root / name).chmod(0o644)

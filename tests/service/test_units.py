@@ -51,5 +51,10 @@ def test_installing_again_keeps_the_users_config(root):
     config = root / "etc/sar-edge/port-side.toml"
     assert load_config(config) == load_config()
     config.write_text("threads = 3")
-    sar_edge("install", "port-side", "--root", root)
+    assert sar_edge("install", "port-side", "--root", root).returncode == 0
     assert load_config(config).threads == 3
+
+
+def test_the_services_user_can_read_its_config_whatever_the_umask(tmp_path):
+    assert sar_edge("install", "--root", tmp_path, umask=0o077).returncode == 0
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*")} == {0o755, 0o644}
