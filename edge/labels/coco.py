@@ -11,6 +11,12 @@ from edge.files import read_text
 from edge.labels.image import Box, checked_box, numbers
 
 
+def is_coco(path: Path) -> bool:
+    """As against the notes that labelling tools leave in JSON."""
+    text = read_text(path)
+    return '"images"' in text and '"annotations"' in text
+
+
 def read_coco(path: Path, size_of: Callable[[str], tuple[int, int] | None]) -> dict[str, list[Box]]:
     """The boxes of each image, by its stem in lower case. `size_of(stem)` is None for an image that is absent."""
     text = read_text(path)
@@ -25,6 +31,9 @@ def read_coco(path: Path, size_of: Callable[[str], tuple[int, int] | None]) -> d
         raise InputError(
             f"{path}: a COCO file needs `images` (id, file_name) and `annotations` (image_id, bbox)"
         ) from None
+    owners = {stem: key for key, stem in stems.items()}
+    if twins := [(names[key], names[owners[stem]]) for key, stem in stems.items() if owners[stem] != key]:
+        raise InputError(f"{path} lists {twins[0][0]} and {twins[0][1]}, which have the same name: rename one")
     sizes = {key: size_of(stem) for key, stem in stems.items()}
     if absent := [names[key] for key, size in sizes.items() if size is None]:
         raise InputError(f"{path} lists {len(absent)} images that are not in the folder, such as {absent[0]}")

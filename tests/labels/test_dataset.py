@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edge import InputError
-from edge.labels.dataset import read_dataset
+from edge.labels.dataset import read_dataset, read_sea_mask
 
 VOC = """<?xml version="1.0"?>
 <annotation>
@@ -82,3 +82,40 @@ def test_images_may_be_marked_by_folder_alone(read, tmp_path):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "x.png").touch()
     assert [None if image.boxes is None else len(image.boxes) for image in read("labels/a.xml", VOC)] == [1, None, 0]
+
+
+def test_what_other_tools_leave_beside_the_labels_is_ignored(read, tmp_path):
+    read("labels/a.txt", YOLO)
+    (tmp_path / "labels/a.png.aux.xml").write_text("<PAMDataset/>")
+    cv2.imwrite(str(tmp_path / "images/b.png"), np.ones((100, 200), np.uint8))
+    assert [len(image.boxes) for image in read("notes.json", '{"categories": []}')] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("extra", "name", "text", "message"),
+    [
+        ("images/b.png", "instances.json", COCO, "has both instances.json and YOLO labels"),
+        ("images/more/b.png", "notes.md", "", "images/more, or move them up"),
+        ("sea/b.png", "notes.md", "", "b.png has no image"),
+    ],
+)
+def test_a_layout_that_would_lose_labels_or_images_is_refused(read, tmp_path, extra, name, text, message):
+    read("labels/a.txt", YOLO)
+    (tmp_path / extra).parent.mkdir(exist_ok=True)
+    cv2.imwrite(str(tmp_path / extra), np.ones((100, 200), np.uint8))
+    with pytest.raises(InputError, match=message):
+        read(name, text)
+
+
+def test_two_coco_images_of_one_name_are_refused(read):
+    images = [{"id": 1, "file_name": "north/a.png"}, {"id": 2, "file_name": "south/a.png"}]
+    with pytest.raises(InputError, match="which have the same name"):
+        read("instances.json", json.dumps({"images": images, "annotations": []}))
+
+
+@pytest.mark.parametrize("white", [np.uint8(1), np.uint8(255), np.uint16(1), np.uint16(255), np.uint16(65_535)])
+def test_a_sea_mask_of_any_depth_is_sea_where_it_is_not_black(read, tmp_path, white):
+    (tmp_path / "sea").mkdir()
+    sea = np.indices((100, 200))[1] > 50
+    cv2.imwrite(str(tmp_path / "sea/a.png"), sea * white)
+    np.testing.assert_array_equal(read_sea_mask(*read("labels/a.txt", YOLO), sea.shape), sea)
