@@ -1,4 +1,4 @@
-"""What image-level labels and the attention module buy: four short trainings of the SSD alone."""
+"""What image-level labels and the attention module buy: short trainings of the SSD, scored without CWBC."""
 
 import tempfile
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ def weakly_labelled(picture: Picture) -> Iterator[Picture]:
                 )
 
 
-def main(data: Path, out: Path = Path("runs/ablation"), steps: int = 900, seeds: int = 2) -> None:
+def main(data: Path, steps: int = 900, seeds: int = 2) -> None:
     """DATA holds train/ and val/."""
     pictures = load_split(data / "train").training
     print("| Labels | Attention | Seed | AP50 | AP50:95 |\n|---|---|---|---|---|")
@@ -49,8 +49,8 @@ def main(data: Path, out: Path = Path("runs/ablation"), steps: int = 900, seeds:
         weak = [piece for picture in rest for piece in weakly_labelled(picture)]
         for extra, attention in (([], True), (weak, True), (weak, False)):
             recipe = Recipe(steps=steps, batch=8, seed=seed, attention=attention, simulated=False)
-            ssd = train_ssd(boxed + extra, recipe, out / f"{len(extra)}-{attention}-{seed}.pt", Hardware.best())
             with tempfile.TemporaryDirectory() as folder:
+                ssd = train_ssd(boxed + extra, recipe, Path(folder) / "ssd.pt", Hardware.best())
                 draft = draft_bundle(ssd, Cwbc(), Path(folder))
                 bundle = Bundle(draft.folder, replace(draft.manifest, cwbc_share=0.0))
                 with Pipeline(chain=Chain(Config(backend="cpu", min_score=0.011), bundle=bundle)) as pipeline:

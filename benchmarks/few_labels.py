@@ -15,7 +15,7 @@ from sklearn.metrics import f1_score
 from sklearn.svm import SVC
 
 from edge.backends.cpu.networks import Networks
-from edge.boxes import areas, as_boxes, intersections, ious
+from edge.boxes import as_boxes, ious
 from edge.config import Config
 from edge.imagery.simulator import Simulator
 from edge.labels.dataset import read_dataset
@@ -25,6 +25,7 @@ from edge.protocol.strips import Strip
 from export.adapt.chip_set import ChipSet, gather_chips
 from export.adapt.sampling import propose
 from export.adapt.self_learning import Method, learn, standardised
+from export.datasets.chips import clear_of
 from export.datasets.pictures import Picture
 from export.datasets.simulated import scene_of
 from export.datasets.split import load_picture
@@ -50,13 +51,8 @@ class Labelled:
             for name, box in zip(chips.streams, chips.boxes, strict=True)
         ]
         fits = np.array([ious(*pair).max(initial=0) >= 0.2 for pair in pairs])
-        touches = np.array(
-            [
-                (intersections(box, truth) / np.minimum(areas(box), areas(truth))).max(initial=0) > 0.25
-                for box, truth in pairs
-            ]
-        )
-        return cls(chips, fits | ~touches, fits[fits | ~touches])
+        clear = fits | np.array([len(clear_of(*pair)) > 0 for pair in pairs])
+        return cls(chips, clear, fits[clear])
 
     def features(self, which: FeatureSet, bundle: Bundle) -> Points:
         return self.chips.features(which, bundle)[self.clear]

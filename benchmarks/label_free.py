@@ -15,7 +15,7 @@ from skimage import restoration
 from benchmarks.peers import ring_mean
 from benchmarks.speed import compare, on_cores, rate_of
 from edge.backends.cpu.total_variation import denoise
-from edge.boxes import Boxes, as_boxes, centres, intersections, ious
+from edge.boxes import Boxes, as_boxes, holds_centre, ious
 from edge.config import CfarConfig, ClusterConfig, Config, TvConfig
 from edge.detect.pipeline import Pipeline
 from edge.imagery.simulator import Scene, Simulator
@@ -66,7 +66,7 @@ def tally(find: Finder, cases: list[Case]) -> tuple[float, float]:
     hits = ships = boxes = 0
     for pixels, truth in cases:
         found = find(pixels)
-        inside = intersections(truth, np.hstack([centres(found), centres(found) + 0.1])) > 0
+        inside = holds_centre(truth, found)
         fit = np.pad(inside * (1 + ious(truth, found)), ((0, 0), (0, 1)))
         hits += len(set(fit.argmax(axis=1)[fit.max(axis=1) > 0]))
         ships, boxes = ships + len(truth), boxes + len(found)

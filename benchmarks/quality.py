@@ -10,7 +10,7 @@ import typer
 from numpy.typing import NDArray
 
 from edge.backends.cpu.networks import Networks
-from edge.boxes import as_boxes, centres, intersections, long_sides
+from edge.boxes import as_boxes, holds_centre, long_sides
 from edge.config import Config
 from edge.detect.discriminator import is_target
 from edge.detect.pipeline import Pipeline
@@ -58,10 +58,7 @@ def distorted(picture: Picture, change: Change) -> Picture:
 
 def stages(pictures: list[Picture], outcomes: list[Outcome], bundle: Bundle) -> None:
     """Each ship's centre is in the core of one tile."""
-    passed = [
-        intersections(np.hstack([centres(each.truth), centres(each.truth) + 0.01]), each.passed).any(axis=1)
-        for each in outcomes
-    ]
+    passed = [holds_centre(each.passed, each.truth).any(axis=0) for each in outcomes]
     print(
         f"\nShips whose tile CFAR and the scene gate pass: {np.concatenate(passed).sum()} of "
         f"{len(np.concatenate(passed))}"

@@ -39,3 +39,9 @@ def ious(first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.float32]:
     """Intersection over union of each pair, shape (len(first), len(second))."""
     shared = intersections(first, second)
     return np.asarray(shared / np.maximum(areas(first)[:, None] + areas(second) - shared, 1e-9), np.float32)
+
+
+def holds_centre(first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether each of `first` holds the centre of each of `second`, shape (len(first), len(second))."""
+    middles = centres(second)
+    return np.asarray(((first[:, None, :2] <= middles) & (middles < first[:, None, 2:4])).all(axis=2))

@@ -12,6 +12,7 @@ from edge.config_file import load_config
 from edge.errors import InputError
 from edge.models.bundle import CPU_INT8, PRECISIONS, Bundle
 from edge.models.svm import FeatureSet
+from edge.protocol.strips import Scale
 
 app = new_app("Train networks, and turn them into bundles and TensorRT engines.")
 
@@ -71,8 +72,9 @@ def train(
     cwbc_recipe = replace(
         recipe, steps=cwbc_steps or max(steps // 5, 1), batch=6 * batch, clutter_weight=clutter_weight
     )
-    if not (out / run.NOTE).exists():
-        run.RunNote(1, str(data.resolve()), scale).save(out)
+    # Once there is a checkpoint, other data will be refused, and the note must stay true.
+    if not (out / run.SSD).exists() or not (out / run.NOTE).exists():
+        run.RunNote(run.NOTE_FORMAT, str(data.resolve()), scale).save(out)
     run.train(
         split, out, recipe, cwbc_recipe, Hardware.best(compile=compile), weights, miss_rate if sweep_lambda else None
     )
@@ -95,23 +97,24 @@ def onnx(
         float | None, Option(min=0.001, help="The finest pixel spacing in the training data.")
     ] = None,
     data: Annotated[Path | None, Option(help="The training data, if it has moved.")] = None,
+    scale: Annotated[Scale | None, Option(help="That of `train`, if the run's note of it is lost.")] = None,
     weights_out: Annotated[Path | None, Option(help="Also write small checkpoints here, for `train --start`.")] = None,
 ) -> None:
     """Turn a run's checkpoints into a bundle, checked against PyTorch and calibrated for each precision."""
     from export.bundling.bundle import export_bundle
     from export.bundling.calibrate import Distinction
     from export.datasets.split import load_split
-    from export.training.run import NOTE, RunNote, Trained
+    from export.training.run import RunNote, Trained
 
     if unknown := [each for each in precision or () if each not in PRECISIONS]:
         raise InputError(f"--precision {unknown[0]} is unknown: choose from {', '.join(PRECISIONS)}")
     trained = Trained.load(run)
-    note = RunNote(1, str(data)) if data and not (run / NOTE).exists() else RunNote.load(run)
-    split = load_split(data or Path(note.data), note.scale)
+    note = RunNote.load(run, data)
+    split = load_split(data or Path(note.data), scale or note.scale)
     if split.digest != trained.ssd_recipe.data:
         raise InputError(
             f"{data or note.data} is not what {run} was trained on, so its calibration part may have been seen: "
-            "pass the original --data"
+            "pass the original --data and --scale"
         )
     bundle = export_bundle(
         trained,
@@ -162,6 +165,9 @@ def propose(
     count: Annotated[int, Option(min=2, max=500, help="How many chips to propose.")] = 20,
     features: Features = "lincoln",
     detector: Annotated[Detector | None, Option(help="The first stage. [default: censored-log-normal]")] = None,
+    finest_spacing_m: Annotated[
+        float | None, Option(min=0.001, help="Multilook far finer imagery to this, here and on the unit.")
+    ] = None,
     scale: options.ScaleFlag = None,
     polarisation: options.PolarisationFlag = None,
     config: options.ConfigFile = None,
@@ -180,8 +186,8 @@ def propose(
     settings = load_config(config, {"profile": "cfar", "min_score": 0, "detector": detector, "models": models})
     settings = replace(settings, detector=settings.detector or "censored-log-normal")
     bundle, failures = Bundle.open(settings.models), Failures()
-    strips = strips_of(track(playable(files).items(), "Finding chips"), failures, scale, polarisation)
-    chips = gather_chips(strips, settings, bundle)
+    strips = strips_of(track(playable(files, failures).items(), "Finding chips"), failures, scale, polarisation)
+    chips = gather_chips(strips, settings, bundle, finest_spacing_m)
     proposed = write_proposal(chips, count, features, bundle, out)
     print(f"Proposed {proposed} of {len(chips)} chips. Label them in {out / SHEET} or {out / LABELS}.")
     print(f"Next: sar-export adapt {out} --out BUNDLE" + (f" --models {settings.models}" if settings.models else ""))

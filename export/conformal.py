@@ -26,9 +26,12 @@ def conformal_limit(target_logits: NDArray[np.float32], miss_rate: float) -> flo
     return float(np.nextafter(np.sort(target_logits.astype(np.float32))[max(rank, 1) - 1], np.float32(np.inf)))
 
 
-def conformal_scores(view_logits: NDArray[np.float32]) -> NDArray[np.float32]:
-    """For each target, from its own chip (column 0) and some turned and shifted ones.
+def clutter_limit(view_logits: NDArray[np.float32], miss_rate: float) -> float:
+    """The threshold, from each target's own chip (column 0) and some turned and shifted ones.
 
-    Never below its own chip's logit, so the bound holds. The mean takes the luck out of one good view.
+    A target never counts for less than its own chip, so the bound holds. The mean takes the luck out of one good view.
+    With too few targets it is the paper's.
     """
-    return np.asarray(np.maximum(view_logits[:, 0], view_logits.mean(axis=1)))
+    limit = conformal_limit(np.maximum(view_logits[:, 0], view_logits.mean(axis=1)), miss_rate)
+    # CWBC is never trusted to drop a chip that it takes for a target.
+    return PAPER_LIMIT if limit is None else max(limit, 0.0)

@@ -1,4 +1,6 @@
 import os
+import platform
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,12 @@ def require(available, why):
     """Skip for want of something. In CI, where nothing may be wanting, fail."""
     if not available:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
+
+
+def require_rtx():
+    if platform.machine() != "x86_64":
+        pytest.skip("TensorRT for RTX has no wheel for this machine")
+    require(find_spec("tensorrt_rtx_bindings"), "the `rtx` extra is not installed")
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import zipfile
 import pytest
 
 import edge
-from tests.conftest import ROOT
+from tests.conftest import ROOT, require_rtx
 
 # A package may import only from lower layers. Modules directly in `edge` are the lowest.
 LAYERS = [
@@ -131,7 +131,7 @@ def test_a_missing_extra_is_named_with_its_command(installed, arguments, extra):
 
 
 def test_nvidias_builder_makes_engines_of_the_shipped_bundle_without_torch(installed, tmp_path):
-    pytest.importorskip("tensorrt_rtx_bindings")
+    require_rtx()
     _, run = installed
     assert run("export", "engines", "--out", tmp_path).stdout.count("built  ") == 9
     engines = sorted(tmp_path.glob("*.engine"))

@@ -45,8 +45,8 @@ def detect(
     # A file has no link, and so no budget.
     more: dict[str, object] = {"land.polygons": land, "publish.chip_bytes_per_s": int(chips), "publish.quicklook_px": 0}
     settings = options.pipeline_config(config, profile, backend, models, detector, min_score, precision, more)
-    names = stream_names(find_images(files))
     failures, results, searched = Failures(), Results(format), 0
+    names = stream_names(find_images(files, failures.noted))
     with Pipeline(settings) as pipeline, progress_bar() as bar:
         task = bar.add_task("Detecting", total=len(names))
         for path, name in names.items():

@@ -32,9 +32,9 @@ def replay(
         "security.allowed_keys": allowed_keys,
         "security.allow_unlocked": allow_unlocked,
     }
-    names = playable(files)
-    sensor = Sensor(to, push=socket == "push", wait_s=wait, security=load_config(None, security).security)
     failures, played = Failures(), False
+    names = playable(files, failures)
+    sensor = Sensor(to, push=socket == "push", wait_s=wait, security=load_config(None, security).security)
     try:
         sensor.play(strips_of(track(names.items(), "Playing"), failures, scale, polarisation, rows), rate)
         played = True

@@ -16,7 +16,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from edge.errors import InputError
 from edge.geo.locator import spacing_from
-from edge.imagery.plain import grey
+from edge.imagery.plain import grey, warn_of_pages
 from edge.imagery.source import Source
 from edge.protocol.strips import Scale, TiePoint
 
@@ -41,6 +41,7 @@ def open_raster(path: Path, polarisation: str | None, address: str | None = None
     except InputError:
         dataset.close()
         raise
+    warn_of_pages(path, len(dataset.subdatasets))
     index = bands[0] - 1
     palette = _palette(dataset) if dataset.colorinterp[index] == ColorInterp.palette else None
     gain, offset = dataset.scales[index], dataset.offsets[index]
@@ -51,7 +52,8 @@ def open_raster(path: Path, polarisation: str | None, address: str | None = None
         try:
             with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_ERROR_ON_LIBJPEG_WARNING=True):
                 layers = dataset.read(bands, window=window)
-                valid = dataset.read_masks(bands[0], window=window) != 0 if masked else np.True_
+                # With no-data 0, a sample whose I alone is 0 is as good as any.
+                valid = dataset.read_masks(bands, window=window).any(axis=0) if masked else np.True_
         except rasterio.RasterioIOError:
             raise InputError(
                 f"{path} is cut off or damaged, so rows {first} onwards were not searched: copy it again"

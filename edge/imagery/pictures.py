@@ -25,7 +25,7 @@ def overview(source: Source) -> tuple[Picture, int]:
     """A whole image, in colour so that it can be drawn on, and how many times it was shrunk to fit."""
     shrink = -(-max(source.rows, source.cols) // OVERVIEW_PX)
     strips = source.strips(shrink * max(256 // shrink, 1))
-    parts = [_shrunk(encode(strip.pixels, strip.scale, strip.nodata), shrink) for strip in strips]
+    parts = [_shrunk(encode(strip.pixels, strip.scale), shrink) for strip in strips]
     return in_colour(_stretched(np.concatenate(parts))), shrink
 
 

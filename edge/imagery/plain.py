@@ -1,5 +1,6 @@
 """Files that hold pixels and nothing else: PNG, JPEG, plain TIFF and NumPy arrays."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from edge.errors import InputError
 from edge.imagery.source import Source
+
+log = logging.getLogger(__name__)
 
 
 def open_picture(path: Path) -> Source:
@@ -26,12 +29,20 @@ def open_picture(path: Path) -> Source:
         raise InputError(
             f"{path} is cut off, damaged, over 2**30 pixels, or not a PNG, JPEG or TIFF: copy or export it again"
         )
+    if content[:2].tobytes() in (b"II", b"MM"):
+        # OpenCV takes no name that is not UTF-8.
+        warn_of_pages(path, cv2.imcount(str(path)) if str(path).isprintable() else 1)
     if pixels.ndim == 3:
         opaque = pixels[..., -1] != 0 if pixels.shape[2] in (2, 4) else np.True_
         pixels = grey(pixels[..., 2::-1]) if pixels.shape[2] >= 3 else pixels[..., 0]
         if not opaque.all():
             pixels = np.where(opaque, pixels.astype(np.float32), np.float32(np.nan))
     return Source.of_array(path.stem, pixels)
+
+
+def warn_of_pages(path: Path, pages: int) -> None:
+    if pages > 1:
+        log.warning("%s has %d pages, and only the first is searched: save each as a file of its own", path, pages)
 
 
 def _cut_off(content: bytes) -> bool:

@@ -1,17 +1,15 @@
 """Finding image files, and opening each with the reader for its format."""
 
 import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from edge.errors import InputError
 from edge.imagery.plain import open_npy, open_picture
+from edge.imagery.scale_guess import guess_scale
 from edge.imagery.source import Source
 from edge.protocol.strips import MAX_COLS, Scale
 
@@ -23,27 +21,33 @@ SICD_SUFFIXES = (".nitf", ".ntf", ".sicd")
 LARGE_PNG_PX = 50_000_000
 GEO_EXTRA = 'in the sar-edge checkout, run `pip install ".[geo]"`'
 
+Guard = Callable[[], AbstractContextManager[object]]
 
-def find_images(paths: Iterable[Path]) -> list[Path]:
-    """The files and products named, and those in and below the folders named."""
+
+def find_images(paths: Iterable[Path], guard: Guard = nullcontext) -> list[Path]:
+    """The files and products named, and those in and below the folders named.
+
+    `guard` is entered for each folder, and may swallow its error so that the others are still found.
+    """
     found = []
     for path in paths:
-        product = path.parent if path.name.lower() == "manifest.safe" else path
-        inside = list(_images_below(path)) if path.is_dir() and not _is_sentinel1(path) else [product]
-        if not inside:
-            raise InputError(
-                f"{path} holds no images: expected {', '.join(IMAGE_SUFFIXES + SICD_SUFFIXES)}, or Sentinel-1 products"
-            )
-        found += inside
+        with guard():
+            product = path.parent if path.name.lower() == "manifest.safe" else path
+            inside = list(_images_below(path, guard)) if path.is_dir() and not _is_sentinel1(path) else [product]
+            if not inside:
+                suffixes = ", ".join(IMAGE_SUFFIXES + SICD_SUFFIXES)
+                raise InputError(f"{path} holds no images: expected {suffixes}, or Sentinel-1 products")
+            found += inside
     return list(dict.fromkeys(found))
 
 
-def _images_below(folder: Path) -> Iterator[Path]:
+def _images_below(folder: Path, guard: Guard) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.name.endswith(".boxes.png"):
             continue
         if path.is_dir():
-            yield from [path] if _is_sentinel1(path) else _images_below(path)
+            with guard():
+                yield from [path] if _is_sentinel1(path) else _images_below(path, guard)
         elif path.suffix.lower() in IMAGE_SUFFIXES + SICD_SUFFIXES or (
             _is_sentinel1(path) and path.name.upper().startswith("S1")
         ):
@@ -75,7 +79,7 @@ def open_image(
         if source.rows == 0 or not 1 <= source.cols <= MAX_COLS:
             raise InputError(f"{path} is {source.cols} x {source.rows} pixels; the width must be 1 to {MAX_COLS}")
         if scale is None:
-            scale, reason = (source.scale, "as its metadata says") if source.scale else _guess_scale(path, source)
+            scale, reason = (source.scale, "as its metadata says") if source.scale else guess_scale(path, source)
             if reason and not quiet:
                 log.info("%s: taken as %s, %s; --scale overrules that", path, scale.replace("db", "dB"), reason)
         yield replace(source, scale=scale)
@@ -91,12 +95,6 @@ def _open(path: Path, polarisation: str | None) -> Source:
         return open_sentinel1(path, polarisation)
     with path.open("rb") as file:
         start = file.read(24)
-    if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
-        return open_npy(path)
-    if start.startswith((b"NITF", b"NSIF")):
-        from edge.imagery.sicd import open_sicd
-
-        return open_sicd(path)
     is_tiff = start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
     is_large_png = (
         start.startswith(b"\x89PNG")
@@ -106,38 +104,16 @@ def _open(path: Path, polarisation: str | None) -> Source:
         from edge.imagery.geotiff import open_raster
 
         return open_raster(path, polarisation, driver="GTiff" if is_tiff else "PNG")
+    if polarisation:
+        log.warning("%s is read as one image, so --polarisation picks nothing in it", path)
+    if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        return open_npy(path)
+    if start.startswith((b"NITF", b"NSIF")):
+        from edge.imagery.sicd import open_sicd
+
+        return open_sicd(path)
     if is_tiff:
         log.warning(
             "%s is read as a plain picture. For its positions, bands, no-data and complex samples: %s", path, GEO_EXTRA
         )
     return open_picture(path)
-
-
-def _guess_scale(path: Path, source: Source) -> tuple[Scale, str | None]:
-    """The scale, and the reason for it where there is room for doubt."""
-    if source.read(0, 1).dtype.kind in "uc":
-        return "amplitude", None
-    rows = np.unique(np.linspace(0, source.rows - 1, 9).astype(int)).tolist()
-    sample = np.concatenate([_row_if_readable(source, row) for row in rows])
-    sample = sample[(sample > -900) & (sample < 1e18) & (sample != 0)]
-    if len(sample) > 100 and abs(np.mean(sample < 0) - 0.5) < 0.05 and abs(sample.mean()) < 0.1 * sample.std():
-        raise InputError(
-            f"{path} has values evenly about zero, like one part of complex samples: save it as complex, "
-            "or pass --scale"
-        )
-    # Noise subtraction leaves some small negative intensities; in dB, much of the sea is well below zero.
-    if (
-        np.count_nonzero(sample < -1) > 0.1 * len(sample)
-        and np.ptp(sample[sample < -1]) > 0
-        and np.abs(sample).max() < 900
-    ):
-        return "db", "since its values are negative"
-    return "amplitude", "since nothing in it says otherwise"
-
-
-def _row_if_readable(source: Source, row: int) -> NDArray[np.float64]:
-    """The rows before a cut are still worth searching."""
-    try:
-        return np.asarray(source.read(row, row + 1).ravel(), np.float64)
-    except InputError:
-        return np.empty(0)

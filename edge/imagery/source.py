@@ -19,7 +19,6 @@ class Source:
     cols: int
     read: Callable[[int, int], NDArray[Any]]
     scale: Scale | None = None
-    nodata: float | None = None
     spacing_m: tuple[float, float] | None = None
     tie_points: Sequence[TiePoint] = ()
     timing: tuple[float, float] | None = None
@@ -44,5 +43,4 @@ class Source:
                 time=self.timing and self.timing[0] + row * self.timing[1],
                 spacing_m=self.spacing_m,
                 tie_points=() if row else self.tie_points,
-                nodata=self.nodata,
             )

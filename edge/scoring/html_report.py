@@ -122,7 +122,6 @@ class Report:
             codes = encode(
                 source.read(y0, min(y0 + side, source.rows))[:, x0 : x0 + side],
                 source.scale or "amplitude",
-                source.nodata,
             )
         grey = np.pad(grey_levels(codes), [(0, side - size) for size in codes.shape])
         picture = in_colour(np.asarray(cv2.resize(grey, (CROP_PX, CROP_PX), interpolation=cv2.INTER_AREA), np.uint8))

@@ -20,7 +20,7 @@ from edge.detect.pipeline import Pipeline
 from edge.detect.search import Trace
 from edge.errors import InputError
 from edge.files import replacing
-from edge.models.bundle import CPU_INT8, Bundle
+from edge.models.bundle import PRECISIONS, Bundle
 from edge.models.svm import FEATURE_COUNTS, FeatureSet, feeding_an_svm
 from edge.protocol.strips import Refused, Strip
 from edge.stream.band import Band
@@ -41,6 +41,8 @@ class ChipSet:
     streams: NDArray[np.str_]
     boxes: NDArray[np.float64]
     detector: Detector
+    finest_spacing_m: float = 0.0
+    """To which the imagery was multilooked; 0 if it was not."""
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -54,7 +56,7 @@ class ChipSet:
         batches = (np.s_[first : first + 256] for first in range(0, len(self), 256))
         pairs = ((self.levels[batch] * np.float32(1 / 255), self.sides_px[batch]) for batch in batches)
         if which == "embedding":
-            networks = Networks(bundle, bundle.first_of("fp32", "fp16", "int8", CPU_INT8))
+            networks = Networks(bundle, bundle.first_of(*PRECISIONS))
             return np.concatenate([networks.cwbc(levels[:, None], "embedding") for levels, _ in pairs])
         return np.concatenate([lincoln_features(*pair) for pair in pairs])[:, : FEATURE_COUNTS[which]]
 
@@ -68,13 +70,16 @@ class ChipSet:
             with np.load(path) as saved:
                 arrays = dict(saved)
             if arrays.pop("format") == FORMAT:
-                return cls(detector=cast(Detector, str(arrays.pop("detector"))), **arrays)
+                detector, spacing_m = str(arrays.pop("detector")), float(arrays.pop("finest_spacing_m", 0))
+                return cls(detector=cast(Detector, detector), finest_spacing_m=spacing_m, **arrays)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} is missing or damaged: name the --out of `sar-export propose`") from None
         raise InputError(f"{path} is from a later release: upgrade sar-edge")
 
 
-def gather_chips(strips: Iterable[Strip], config: Config, bundle: Bundle) -> ChipSet:
+def gather_chips(
+    strips: Iterable[Strip], config: Config, bundle: Bundle, finest_spacing_m: float | None = None
+) -> ChipSet:
     """Run the first stage as the daemon will, and cut its chips for `bundle`. `config` is of the `cfar` profile."""
     chip_px, traces = bundle.manifest.chip_px, list[Trace]()
     parts: list[tuple[NDArray[Any], ...]] = []
@@ -94,7 +99,7 @@ def gather_chips(strips: Iterable[Strip], config: Config, bundle: Bundle) -> Chi
                     )
 
     with Pipeline(feeding_an_svm(config)) as pipeline:
-        pipeline.on_trace, pipeline.streams.finest_spacing_m = traces.append, bundle.manifest.finest_spacing_m
+        pipeline.on_trace, pipeline.streams.finest_spacing_m = traces.append, finest_spacing_m
         for strip in strips:
             try:
                 cut(pipeline.streams.push(strip))
@@ -105,4 +110,4 @@ def gather_chips(strips: Iterable[Strip], config: Config, bundle: Bundle) -> Chi
     if not parts:
         raise InputError("the first stage found nothing in this imagery: pass more of it, or check --scale")
     levels, sides_px, streams, boxes = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return ChipSet(levels, sides_px, streams, boxes, config.detector or "two-parameter")
+    return ChipSet(levels, sides_px, streams, boxes, config.detector or "two-parameter", finest_spacing_m or 0.0)

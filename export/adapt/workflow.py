@@ -61,6 +61,7 @@ def adapt_bundle(
     manifest = replace(
         base.manifest,
         name=out.resolve().name,
+        finest_spacing_m=chips.finest_spacing_m or None,
         svm=as_plain_numbers(svm, mean, deviation, features, chips.detector),
         variants={
             precision: Variant(variant.graphs, THRESHOLDS) for precision, variant in base.manifest.variants.items()

@@ -7,14 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge.backends.cpu.networks import Networks
-from edge.boxes import centres, intersections
+from edge.boxes import holds_centre
 from edge.config import Config, Profile
 from edge.detect.pipeline import Chain, Pipeline
 from edge.models.bundle import Bundle, Thresholds, Variant
 from edge.progress import track
 from edge.scoring.metrics import Ranking
 from edge.scoring.outcome import Outcome
-from export.conformal import PAPER_LIMIT, conformal_limit, conformal_scores
+from export.conformal import PAPER_LIMIT, clutter_limit
 from export.datasets.chips import outcome_of, target_views
 from export.datasets.pictures import Picture
 
@@ -39,12 +39,9 @@ def calibrate(bundle: Bundle, precision: str, pictures: list[Picture], distincti
     logits = np.array(
         [networks.cwbc(np.ascontiguousarray(views)) for views in target_views(pictures, networks.chip_px)]
     )
-    limit = (
-        conformal_limit(conformal_scores(logits), distinction.miss_rate) if distinction.rule == "conformal" else None
-    )
+    limit = clutter_limit(logits, distinction.miss_rate) if distinction.rule == "conformal" else PAPER_LIMIT
     variant = bundle.manifest.variants[precision]
-    # CWBC is never trusted to drop a chip that it takes for a target.
-    thresholds = replace(variant.thresholds, clutter_logit=PAPER_LIMIT if limit is None else max(limit, 0.0))
+    thresholds = replace(variant.thresholds, clutter_logit=limit)
     views = pictures + [_turned(picture) for picture in pictures]
 
     def run(profile: Profile) -> list[Outcome]:
@@ -81,9 +78,7 @@ def _lowest_affordable_score(ranking: Ranking) -> float:
 
 
 def _target_tile_logits(outcome: Outcome) -> list[np.float32]:
-    middles = centres(outcome.truth)
-    holds_target = intersections(outcome.woken, np.hstack([middles, middles + 0.01])).any(axis=1)
-    return list(outcome.scene_logits[holds_target])
+    return list(outcome.scene_logits[holds_centre(outcome.woken, outcome.truth).any(axis=1)])
 
 
 def _turned(picture: Picture) -> Picture:

@@ -1,6 +1,7 @@
 """A data set, split once and for all into a part to learn from and a part to calibrate on."""
 
 import hashlib
+import logging
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,13 +17,16 @@ from edge.protocol.strips import Scale
 from edge.stream.codes import amplitudes, encode
 from export.datasets.pictures import Picture
 
+log = logging.getLogger(__name__)
+
 CALIBRATION_SHARE = 0.1
+MAX_UNBOXED_PX = 512
 MAX_PICTURE_PX = 4096 * 4096
 
 
 @dataclass(frozen=True)
 class Split:
-    """`digest` changes with any image's name or boxes."""
+    """`digest` changes with any image's name or boxes, and with the scale that was asked for."""
 
     training: list[Picture]
     calibration: list[Picture]
@@ -39,14 +43,23 @@ def load_split(folder: Path, scale: Scale | None = None) -> Split:
         )
     empty = [image for image in images if image.boxes is not None and not len(image.boxes)]
     held = {image.path for image in _held_out(boxed, at_least=1) + _held_out(empty, at_least=0)}
-    digest = hashlib.sha256()
+    digest = hashlib.sha256((scale or "").encode())
     training: list[Picture] = []
     calibration: list[Picture] = []
     for image in track(images, "Loading images"):
         digest.update(
             image.path.name.encode(errors="replace") + (b"?" if image.boxes is None else image.boxes.tobytes())
         )
-        (calibration if image.path in held else training).append(load_picture(image, scale))
+        (calibration if image.path in held else training).append(
+            load_picture(image, scale, quiet=image is not images[0])
+        )
+    if large := sum(picture.boxes is None and max(picture.amplitude.shape) > MAX_UNBOXED_PX for picture in training):
+        log.warning(
+            "%d images in has-targets/ are over %d pixels a side. Each is shrunk into one tile, where a small "
+            "target may vanish: cut them up",
+            large,
+            MAX_UNBOXED_PX,
+        )
     return Split(training, calibration, digest.hexdigest()[:16])
 
 
@@ -55,13 +68,13 @@ def _held_out(images: list[LabelledImage], at_least: int) -> list[LabelledImage]
     return ranked[: max(round(CALIBRATION_SHARE * len(images)), at_least)]
 
 
-def load_picture(image: LabelledImage, scale: Scale | None) -> Picture:
-    with open_image(image.path, scale, quiet=True) as source:
+def load_picture(image: LabelledImage, scale: Scale | None, *, quiet: bool = True) -> Picture:
+    with open_image(image.path, scale, quiet=quiet) as source:
         if source.rows * source.cols > MAX_PICTURE_PX:
             raise InputError(f"{image.path} has over 4096 x 4096 pixels: cut it into smaller images for training")
         pixels = source.read(0, source.rows)
-        if pixels.dtype != np.uint8 or source.scale != "amplitude" or source.nodata is not None:
-            pixels = amplitudes(encode(pixels, source.scale or "amplitude", source.nodata))
+        if pixels.dtype != np.uint8 or source.scale != "amplitude":
+            pixels = amplitudes(encode(pixels, source.scale or "amplitude"))
             # Augmentation raises amplitudes to powers, which overflows or vanishes at an extreme gain.
             pixels /= max(float(np.nanmean(pixels)), 1e-30) / 30 if np.isfinite(pixels).any() else 1
     return Picture(pixels, image.boxes, read_sea_mask(image, pixels.shape))

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "weights"
 SSD, CWBC, CWBC_BEFORE_SWEEP, NOTE = "ssd.pt", "cwbc.pt", "cwbc-base.pt", "run.json"
+NOTE_FORMAT = 1
 
 
 class RunNote(msgspec.Struct, frozen=True):
@@ -37,13 +38,19 @@ class RunNote(msgspec.Struct, frozen=True):
             file.write(msgspec.json.encode(self))
 
     @classmethod
-    def load(cls, folder: Path) -> "RunNote":
+    def load(cls, folder: Path, data: Path | None) -> "RunNote":
+        """`data` stands in for a note that is lost or damaged."""
         try:
-            return msgspec.json.decode(read_text(folder / NOTE), type=cls)
+            note = msgspec.json.decode(read_text(folder / NOTE), type=cls)
         except (InputError, msgspec.MsgspecError):
+            if data:
+                return cls(NOTE_FORMAT, str(data))
             raise InputError(
                 f"{folder} has no readable {NOTE}: name the --out of `sar-export train`, or pass --data"
             ) from None
+        if note.format != NOTE_FORMAT:
+            raise InputError(f"{folder / NOTE} has format {note.format}, from a later release: upgrade sar-edge")
+        return note
 
 
 @dataclass(frozen=True)

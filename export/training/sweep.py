@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from export.bundling.writer import run_torch
-from export.conformal import PAPER_LIMIT, conformal_limit, conformal_scores
+from export.conformal import PAPER_LIMIT, clutter_limit
 from export.datasets.chips import Levels, Mined, cut_chips, target_views
 from export.networks.cwbc import Cwbc
 from export.training.checkpoint import Checkpoint
@@ -64,8 +64,7 @@ def sweep(
         network = train_cwbc(training, recipe, path, hardware, start=base)
         of_targets = _logits(network, views.reshape(-1, *views.shape[2:])).reshape(len(views), -1)
         of_clutter = _logits(network, clutter)
-        conformal = conformal_limit(conformal_scores(of_targets), miss_rate)
-        limits = (0.0, PAPER_LIMIT, float(of_targets.max()) + 1e-3 if conformal is None else conformal)
+        limits = (0.0, PAPER_LIMIT, clutter_limit(of_targets, miss_rate))
         trials.append(
             Trial(
                 weight,

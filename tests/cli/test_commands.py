@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from edge.backends.choose import gpu_is_present
+from edge.cli.inputs import Failures, playable, strips_of
 from tests.scenes import add_ship, sea
 from tests.service.outsider import sar_edge
 
@@ -78,3 +79,20 @@ def test_bench_gives_a_rate_for_each_profile_and_swath():
     rows = [line.split() for line in sar_edge("bench", "--cols", "256", "--seconds", "0").stdout.splitlines()[3:]]
     assert [row[0] for row in rows] == [name for name in ("balanced", "never-miss", "fast", "cfar") for _ in range(2)]
     assert all(sum(int(share.rstrip("%")) for share in row[-4:]) == pytest.approx(100, abs=2) for row in rows)
+
+
+def test_an_empty_folder_or_a_picture_that_cannot_be_saved_costs_no_result(dataset, tmp_path):
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "file").touch()
+    done = sar_edge("detect", tmp_path / "empty", dataset, "--format", "csv", "--draw", tmp_path / "file" / "below")
+    assert (done.returncode, len(done.stdout.splitlines())) == (2, 3)
+    assert "holds no images" in done.stderr
+    assert "Not a directory" in done.stderr
+
+
+def test_replay_goes_on_past_a_missing_or_foreign_recording(dataset, tmp_path, capsys):
+    (tmp_path / "0000000001.strips").write_text("something else")
+    failures = Failures()
+    names = playable([tmp_path / "absent.strips", tmp_path, dataset], failures)
+    assert sum(len(strip.pixels) for strip in strips_of(names.items(), failures, None, None)) == 300
+    assert len(capsys.readouterr().err.splitlines()) == 2

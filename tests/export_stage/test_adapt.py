@@ -7,16 +7,19 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from edge import InputError
+from edge import Config, InputError, Strip
 from edge.boxes import as_boxes, ious
 from edge.labels.dataset import read_dataset
+from edge.models.bundle import Bundle
 from edge.models.svm import LOGITS_PER_MARGIN, Svm
-from export.adapt.chip_set import ChipSet
+from export.adapt.chip_set import ChipSet, gather_chips
 from export.adapt.sampling import POWER, laplacian, propose
 from export.adapt.self_learning import as_plain_numbers, learn, standardised
 from export.adapt.sheet import read_labels
+from export.adapt.workflow import adapt_bundle
 from tests.export_stage.tutorial import commands_under, run_command
 from tests.imagery.test_readers import pixels_of
+from tests.scenes import add_ship, sea
 from tests.service.outsider import of_topic
 from tests.view.test_page import page  # noqa: F401
 
@@ -57,6 +60,40 @@ def test_the_units_svm_is_scikit_learns(method):
     )
     assert np.mean((ours.clutter_logits(features) < 0) == is_target) > 0.95
     assert (theirs.shape_fit_[0] > 12) == (method != "supervised")
+
+
+def test_modified_self_learning_takes_no_target_whose_labelled_neighbours_are_clutter(monkeypatch):
+    fitted = []
+
+    class SureOfWhatIsFarOut:
+        def __init__(self, **_settings): ...
+
+        def fit(self, points, labels):
+            fitted.append(points[labels, 0])
+            return self
+
+        def decision_function(self, points):
+            return np.abs(points[:, 0]) / 20
+
+    monkeypatch.setattr("export.adapt.self_learning.SVC", SureOfWhatIsFarOut)
+    monkeypatch.setattr("export.adapt.self_learning.MAX_ROUNDS", 1)
+    points = np.r_[5, 5, 5, -1, -1, -1, np.repeat([-9, 0, 6], 10)][:, None] * 1.0
+    for method, taken in (("standard", {5, -9}), ("modified", {5, 6})):
+        learn(points, np.arange(6), np.arange(6) < 3, method)
+        assert set(fitted[-1]) == taken
+
+
+@pytest.mark.parametrize("finest_spacing_m", [None, 1.0])
+def test_an_adapted_bundle_multilooks_only_as_its_proposal_did(tmp_path, finest_spacing_m):
+    pixels = sea(800, 800)
+    for x in (150, 400, 650):
+        add_ship(pixels, x, x, 60)
+    strips, base = [Strip("s", 0, pixels, last=True, spacing_m=(0.4, 0.4))], Bundle.open()
+    gather_chips(strips, Config(profile="cfar", backend="cpu"), base, finest_spacing_m).save(tmp_path / "chips.npz")
+    chips = ChipSet.load(tmp_path / "chips.npz")
+    (tmp_path / "labels.csv").write_text(f"chip,label\n{chips.prefix}0,target\n{chips.prefix}1,clutter")
+    adapted = adapt_bundle(chips, tmp_path / "labels.csv", "lincoln", "supervised", base, tmp_path / "bundle")
+    assert (adapted.manifest.finest_spacing_m, chips.sides_px.max() > 80) == (finest_spacing_m, not finest_spacing_m)
 
 
 @pytest.fixture(scope="module")

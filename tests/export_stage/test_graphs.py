@@ -8,12 +8,16 @@ import torch
 
 from edge import InputError, UnitError
 from edge.models.bundle import ROLES, SHIPPED, Bundle, Thresholds
+from edge.stream.codes import encode
+from edge.stream.levels import window_levels
+from export.bundling.calibrate import Distinction, calibrate
 from export.bundling.graphs import in_precision
 from export.bundling.parity import check_parity, check_range
-from export.bundling.writer import run_torch
+from export.bundling.writer import draft_bundle, parts, run_torch
 from export.datasets.chips import cut_chips
 from export.datasets.pictures import simulated_pictures
 from export.training.run import SHIPPED_WEIGHTS, Trained
+from tests.conftest import require_rtx
 from tests.export_stage.tutorial import run_command
 
 EVEN = Thresholds(gate_logit=0, clutter_logit=0, min_score={})
@@ -47,13 +51,24 @@ def test_shipped_graphs_are_standard_onnx_with_their_precision_inside(precision,
     assert all(point.dtype == np.int8 and not point.any() for point in zero_points)
 
 
-def test_the_weights_for_fine_tuning_are_those_of_the_shipped_graphs(cwbc, chips):
-    assert (
-        check_parity(
-            Bundle.open().read_graph("fp32", "cwbc"), "fp16", "cwbc", [(chips, run_torch(cwbc, "cwbc", chips))], EVEN
-        )
-        < 0.05
-    )
+@pytest.mark.parametrize("role", ROLES)
+def test_the_weights_for_fine_tuning_are_those_of_the_shipped_graphs(chips, role):
+    trained = Trained.load(SHIPPED_WEIGHTS)
+    networks = parts(trained.ssd, trained.cwbc)
+    tile = {"levels": window_levels(encode(simulated_pictures(3, 5)[2].amplitude), np.array([[0, 0, 512]]), 512)}
+    feeds = {"gate": tile, "head": run_torch(networks["gate"], "gate", tile), "cwbc": chips}[role]
+    batches = [(feeds, run_torch(networks[role], role, feeds))]
+    assert check_parity(Bundle.open().read_graph("fp32", role), "fp16", role, batches, EVEN) < 0.05
+
+
+def test_the_conformal_rule_drops_no_more_held_out_targets_than_was_tolerated(tmp_path):
+    trained, pictures = Trained.load(SHIPPED_WEIGHTS), simulated_pictures(6, 5)
+    with torch.no_grad():  # so that some targets look like clutter
+        trained.cwbc.decision.bias += 30
+    bundle = draft_bundle(trained.ssd, trained.cwbc, tmp_path)
+    limit = calibrate(bundle, "fp32", pictures, Distinction(miss_rate=0.3)).clutter_logit
+    levels = np.concatenate([cut_chips(picture, picture.boxes, 48) for picture in pictures])
+    assert 0 < np.mean(run_torch(trained.cwbc, "cwbc", {"levels": levels})["clutter"] >= limit) <= 0.3
 
 
 def test_a_drift_that_changes_a_decision_fails_the_export_and_says_where(cwbc, chips):
@@ -83,7 +98,7 @@ def test_a_bundle_from_a_later_release_is_refused(tmp_path):
 
 
 def test_the_papers_own_networks_go_through_the_same_commands_to_real_engines(tmp_path):
-    pytest.importorskip("tensorrt_rtx_bindings")
+    require_rtx()
     for command in (
         "simulate data --images 2 --kind ships",
         "train data --out run --size paper --steps 1 --batch 2 --no-simulated",

@@ -10,12 +10,14 @@ from edge.imagery.simulator import Simulator
 from export.conformal import PAPER_LIMIT, chips_needed, conformal_limit
 from export.datasets.augment import Augmenter
 from export.datasets.pictures import Picture, simulated_pictures
-from export.datasets.simulated import scene_of
+from export.datasets.simulated import scene_of, write_dataset
+from export.datasets.split import load_split
 from export.datasets.tiles import TileSampler
 from export.networks.ssd import AttentionSsd
 from export.training import loop
 from export.training.checkpoint import Checkpoint, Recipe
 from export.training.cwbc import weighted_loss
+from export.training.run import RunNote
 from export.training.ssd import train_ssd
 from export.training.ssd_loss import joint_loss
 from tests.export_stage.tutorial import commands_under, run_command
@@ -101,3 +103,13 @@ def test_the_tutorial_trains_a_vehicle_detector_that_the_daemon_runs(tmp_path, n
             boxes + len(found) + len(simulator.boxes()),
         )
     assert 2 * hits / boxes > 0.7
+
+
+def test_a_run_knows_its_data_by_the_scale_too_and_survives_a_damaged_note(tmp_path):
+    write_dataset(tmp_path / "data", "ships", 3, 0)
+    assert load_split(tmp_path / "data").digest != load_split(tmp_path / "data", "intensity").digest
+    (tmp_path / "run.json").write_text("{")
+    assert RunNote.load(tmp_path, tmp_path / "data").data == str(tmp_path / "data")
+    (tmp_path / "run.json").write_text('{"format": 2, "data": "data"}')
+    with pytest.raises(InputError, match="upgrade sar-edge"):
+        RunNote.load(tmp_path, None)

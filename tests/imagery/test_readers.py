@@ -185,3 +185,45 @@ def test_a_grid_point_on_a_hill_is_brought_down_to_sea_level():
     assert [col - 100 * lon for _, col, _, lon in _at_sea_level(grid, 10)] == pytest.approx(
         [0.5 + 80 * (index == 7) for index in range(20)]
     )
+
+
+@pytest.mark.parametrize("fill", [9999, -9999, 3.4e38, 0])
+def test_db_is_recognised_beside_a_fill_that_is_not_declared(new_pipeline, tmp_path, one_ship, fill):
+    pixels = 20 * np.log10(one_ship.astype(np.float32)) - 50
+    pixels[:, :120] = fill
+    np.save(tmp_path / "db.npy", pixels)
+    (ship,) = found_in(new_pipeline(), tmp_path / "db.npy")
+    assert ship.box[0] < 250 < ship.box[2]
+
+
+@pytest.mark.parametrize("steps", [10, 100])
+def test_fractions_of_a_db_are_refused(tmp_path, one_ship, steps):
+    np.save(tmp_path / "db.npy", (steps * (20 * np.log10(one_ship.astype(np.float32)) - 50)).astype(np.int16))
+    with pytest.raises(InputError, match="hundredths of a dB"):
+        pixels_of(tmp_path / "db.npy")
+
+
+def test_a_sample_is_no_data_only_if_both_its_parts_are(tmp_path):
+    parts = np.array([[[0, 0, 3]], [[0, 4, 0]]], np.int16)
+    path = write_tiff(tmp_path / "slc.tif", *parts, descriptions=["I", "Q"], nodata=0)
+    np.testing.assert_array_equal(np.abs(pixels_of(path)), [[np.nan, 4, 3]])
+
+
+@pytest.mark.parametrize("with_geo", [True, False])
+def test_pages_that_are_not_searched_are_named(tmp_path, one_ship, caplog, monkeypatch, with_geo):
+    monkeypatch.setattr("edge.imagery.readers.find_spec", lambda _name: with_geo)
+    page = Image.fromarray(one_ship)
+    page.save(tmp_path / "pages.tif", save_all=True, append_images=[page, page])
+    pixels_of(tmp_path / "pages.tif")
+    assert "has 3 pages" in caplog.text
+
+
+def test_a_polarisation_that_picks_nothing_is_named(tmp_path, one_ship, caplog):
+    np.save(tmp_path / "one.npy", one_ship)
+    pixels_of(tmp_path / "one.npy", polarisation="VH")
+    assert "--polarisation picks nothing" in caplog.text
+
+
+def test_a_product_given_as_the_present_folder_keeps_its_name(tmp_path, one_ship):
+    product = write_safe(tmp_path, {"vh": one_ship.astype(np.uint16)})
+    assert json.loads(sar_edge("detect", ".", "--format", "jsonl", cwd=product).stdout)["stream"] == product.stem

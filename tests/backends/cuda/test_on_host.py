@@ -9,7 +9,7 @@ import pytest
 
 from edge.backends.cuda.compiler import KERNEL_FOLDER, NVCC_OPTIONS, find_nvcc
 from edge.backends.cuda.device import KERNELS
-from tests.conftest import ROOT, require
+from tests.conftest import ROOT, require, require_rtx
 from tests.host_gpu import build, downloads
 
 SUITE = Path(__file__).with_name("test_backend.py")
@@ -158,7 +158,7 @@ main()
 @pytest.mark.parametrize("version", ["10.3.0", "11.4.0.106", "rtx"])
 def test_every_tensorrt_name_and_signature_that_we_use_is_nvidias(version):
     if version == "rtx":
-        pytest.importorskip("tensorrt_rtx_bindings")
+        require_rtx()
         module, environment = "tensorrt_rtx_bindings", None
     else:
         folder = downloads.tensorrt_bindings(version)
