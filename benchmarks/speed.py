@@ -182,14 +182,20 @@ def _latency(rig: Rig, name: str, pixels: Pixels, height: int) -> None:
             sent_at.append(time.perf_counter())
 
     messages = rig.stream(noted(looped(pixels, LATENCY_BANDS * BAND_ROWS // height, height)), SENSOR_RATE_MPX_S)
-    covered = [(time.perf_counter(), message.body["state"]) for message in messages if message.topic == "coverage"]
-    delays = [at - sent_at[(core_end(band) + HALO_ROWS - 1) // height] for band, (at, _) in enumerate(covered[:-2])]
-    band_s, searched = BAND_ROWS * cols / SENSOR_RATE_MPX_S / 1e6, sum(state == "searched" for _, state in covered)
+    covered = [(time.perf_counter(), message.body) for message in messages if message.topic == "coverage"]
+    # Coverage trails a band's core by the halo, and under overload it can come in several messages.
+    delays = [
+        next(at for at, body in covered if body["rows"][1] >= end - HALO_ROWS)
+        - sent_at[(end + HALO_ROWS - 1) // height]
+        for end in map(core_end, range(LATENCY_BANDS - 2))
+    ]
+    searched = sum(body["rows"][1] - body["rows"][0] for _, body in covered if body["state"] == "searched")
+    band_s = BAND_ROWS * cols / SENSOR_RATE_MPX_S / 1e6
     worst = float(np.percentile(delays, 99))
     print(
         f"| p99 latency over a band's time, {name}, strips of {height} rows | {worst / band_s:.2f} | "
         f"{1000 * worst:.0f} of {1000 * band_s:.0f} ms, median {1000 * np.median(delays):.0f}; "
-        f"{searched} of {len(covered)} bands fully searched |",
+        f"{searched / (len(sent_at) * height):.1%} of rows fully searched |",
         flush=True,
     )
 
